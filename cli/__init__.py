@@ -1,0 +1,1 @@
+"""The `spikeloom` command: thin verbs over the Python interface."""

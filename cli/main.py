@@ -1,0 +1,77 @@
+"""The entry point: chooses a verb, and turns errors into messages and exit statuses."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .output import note
+
+# Each verb is a module with add_arguments(parser) and run(args). It imports NumPy and the rest
+# inside run, so that --help is quick.
+VERBS = {
+    "train": "train a network from a recipe and export it as integers",
+    "info": "describe a network",
+    "sim": "classify a data set in a simulator, optionally checked by another",
+    "verilog": "write the accelerator as Verilog, with weights and a testbench",
+}
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"spikeloom {version('spikeloom')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="spikeloom",
+        description="Spiking neural networks from training to bit- and cycle-exact Verilog.",
+        epilog="Exit status: 0 fine, 1 a failed check, 2 bad input.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    verbs = parser.add_subparsers(title="verbs", dest="verb", metavar="VERB", required=True)
+    for name, summary in VERBS.items():
+        module = import_module(f".{name}", __package__)
+        verb = verbs.add_parser(name, help=summary, description=summary)
+        module.add_arguments(verb)
+        verb.add_argument("--json", action="store_true", help="print one JSON object instead")
+        verb.set_defaults(run=module.run)
+    return parser
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    from ..core import SpikeloomError
+
+    log, notes = logging.getLogger("spikeloom"), _Notes()
+    log.setLevel(logging.INFO)
+    log.addHandler(notes)
+    try:
+        status: int = args.run(args)
+        sys.stdout.flush()
+        return status
+    except SpikeloomError as error:
+        note(f"spikeloom: error: {error}")
+        return error.exit_status
+    except MemoryError:
+        note("spikeloom: error: out of memory. Use fewer samples or steps, or a smaller network.")
+        return 2
+    except KeyboardInterrupt:
+        note("spikeloom: interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    finally:
+        log.removeHandler(notes)

@@ -1,0 +1,44 @@
+"""What verbs print. Results go to standard output; progress and warnings to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+
+def printable(text: object) -> str:
+    """Text from a user's file, with control characters escaped so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
+
+
+def print_json(result: Mapping[str, object]) -> None:
+    print(json.dumps(result, indent=2))
+
+
+def print_line(text: str = "") -> None:
+    print(printable(text))
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    """Print rows with their columns aligned."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def working(text: str) -> Iterator[None]:
+    """Show a spinner on a terminal while the block runs."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(Text(printable(text))):
+        yield

@@ -1,0 +1,21 @@
+"""The errors that Spikeloom shows to people: one message, no traceback."""
+
+
+class SpikeloomError(Exception):
+    """A failure whose message names the cause and, where there is one, the fix."""
+
+    exit_status = 2
+
+
+class InputError(SpikeloomError, ValueError):
+    """A file, argument or value cannot be used."""
+
+
+class MissingToolError(SpikeloomError):
+    """An optional package or outside program is not installed."""
+
+
+class ToolError(SpikeloomError):
+    """An outside program failed, or simulated hardware broke its protocol."""
+
+    exit_status = 1

@@ -1,0 +1,30 @@
+"""Size limits, far above real use, and the check that holds a number to a range."""
+
+from numbers import Integral
+
+from .errors import InputError
+
+MAX_LAYERS = 64
+MAX_LAYER_SIZE = 1 << 16  # Inputs, or neurons, of one layer.
+MAX_WEIGHTS = 1 << 27  # In the whole network.
+MAX_STEPS = 1 << 16
+MAX_LANES = 64
+MIN_WEIGHT_BITS = 2
+MAX_WEIGHT_BITS = 16
+MAX_PARAMETER_BITS = 40  # A bias or threshold.
+MAX_VALUE_BITS = 63  # A potential or score: the simulators hold them in 64-bit integers.
+MAX_METADATA_BYTES = 1 << 20
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` as an int, or refuse it, quoting the range that `name` allows."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
+    """Return `value`, or refuse it, listing the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value

@@ -1,0 +1,173 @@
+"""`Network`: what is computed, in integers."""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from itertools import accumulate, pairwise
+from numbers import Real
+from typing import Any
+
+from . import limits
+from .errors import InputError
+from .layers import ConvLayer, Layer, check_range
+from .widths import Widths, layer_widths, score_bits
+
+READOUTS = ("counts", "potentials")
+ENCODINGS = ("bernoulli", "threshold", "events")
+
+
+@dataclass(frozen=True)
+class Readout:
+    """How the last layer becomes answers.
+
+    A neuron's score is its spike count ("counts") or its u summed over the steps ("potentials").
+    `heads` splits the neurons into consecutive groups, by default one; in each, the largest score
+    wins and a tie goes to the lowest index.
+    """
+
+    kind: str = "counts"
+    heads: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        limits.one_of("the readout", self.kind, READOUTS)
+        if not isinstance(self.heads, tuple | list):
+            raise InputError(f"heads must be a list of sizes, such as (10, 2), not {self.heads!r}")
+        sizes = (limits.whole_number("a head", n, 1, limits.MAX_LAYER_SIZE) for n in self.heads)
+        object.__setattr__(self, "heads", tuple(sizes))
+
+    @property
+    def spans(self) -> tuple[tuple[int, int], ...]:
+        """Each head's first neuron, and one past its last."""
+        return tuple(pairwise(accumulate(self.heads, initial=0)))
+
+
+@dataclass(frozen=True)
+class Network:
+    """Layers, their number format and the readout.
+
+    `max_steps` bounds a sample's length and so sizes the registers. `membrane_bits`, if narrower
+    than the derived width, makes u saturate. `encoding`, `steps` and `dataset` are the defaults of
+    `spikeloom sim`. `scales` gives, per layer, the real value of one integer unit, and
+    `provenance` is free JSON; neither affects a spike.
+    """
+
+    layers: Sequence[Layer | ConvLayer]
+    weight_bits: int = 7
+    _: KW_ONLY
+    readout: Readout = field(default_factory=Readout)
+    max_steps: int = 256
+    membrane_bits: int | None = None
+    encoding: str = "bernoulli"
+    steps: int = 1
+    dataset: str | None = None
+    scales: Sequence[float] | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        self._whole("weight_bits", limits.MIN_WEIGHT_BITS, limits.MAX_WEIGHT_BITS)
+        self._whole("max_steps", 1, limits.MAX_STEPS)
+        self._whole("steps", 1, self.max_steps)
+        if self.membrane_bits is not None:
+            self._whole("membrane_bits", 2, limits.MAX_VALUE_BITS)
+        self._check_layers()
+        self._check_readout()
+        self._check_notes()
+
+    def _whole(self, name: str, low: int, high: int) -> None:
+        object.__setattr__(self, name, limits.whole_number(name, getattr(self, name), low, high))
+
+    def _check_layers(self) -> None:
+        if not isinstance(self.layers, tuple | list) or not all(
+            isinstance(layer, Layer | ConvLayer) for layer in self.layers
+        ):
+            raise InputError("layers must be a list of Layer objects")
+        object.__setattr__(self, "layers", tuple(self.layers))
+        limits.whole_number("the number of layers", len(self.layers), 1, limits.MAX_LAYERS)
+        limits.whole_number("the number of weights", self.weight_count, 1, limits.MAX_WEIGHTS)
+        for index, layer in enumerate(self.layers):
+            check_range(f"layer {index}'s weights", layer.weights, self.weight_bits)
+        for index, (before, after) in enumerate(pairwise(self.layers)):
+            if before.outputs != after.inputs:
+                raise InputError(
+                    f"layer {index} has {before.outputs} neurons but layer {index + 1} takes "
+                    f"{after.inputs} inputs; weights are [inputs, neurons]"
+                )
+
+    def _check_readout(self) -> None:
+        if not isinstance(self.readout, Readout):
+            raise InputError(f"readout must be a Readout, not {self.readout!r}")
+        if not self.readout.heads:
+            object.__setattr__(self, "readout", Readout(self.readout.kind, (self.outputs,)))
+        if sum(self.readout.heads) != self.outputs:
+            raise InputError(
+                f"the heads {self.readout.heads} must add up to the {self.outputs} output neurons"
+            )
+        if not isinstance(self.layers[-1], Layer):
+            raise InputError("the last layer must be fully connected")
+        if self.value_bits > limits.MAX_VALUE_BITS:
+            raise InputError(
+                f"potentials or scores would need {self.value_bits} bits and the limit is "
+                f"{limits.MAX_VALUE_BITS}; lower max_steps or set membrane_bits"
+            )
+
+    def _check_notes(self) -> None:
+        limits.one_of("encoding", self.encoding, ENCODINGS)
+        if self.dataset is not None and not isinstance(self.dataset, str):
+            raise InputError(f"dataset must be a name, not {self.dataset!r}")
+        if self.scales is not None:
+            if (
+                not isinstance(self.scales, tuple | list)
+                or len(self.scales) != len(self.layers)
+                or not all(isinstance(s, Real) and 0 < float(s) < math.inf for s in self.scales)
+            ):
+                raise InputError(f"scales must be one positive number a layer, not {self.scales!r}")
+            object.__setattr__(self, "scales", tuple(map(float, self.scales)))
+        try:
+            # The round trip makes a private copy, equal to what a saved file gives back.
+            copy = json.loads(json.dumps({**self.provenance}, allow_nan=False))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"provenance must be a JSON object: {error}") from None
+        object.__setattr__(self, "provenance", copy)
+
+    @property
+    def inputs(self) -> int:
+        return self.layers[0].inputs
+
+    @property
+    def outputs(self) -> int:
+        return self.layers[-1].outputs
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The inputs, then each layer's outputs: (784, 256, 256, 10)."""
+        return (self.inputs, *(layer.outputs for layer in self.layers))
+
+    @property
+    def weight_count(self) -> int:
+        return sum(layer.weights.size for layer in self.layers)
+
+    @cached_property
+    def widths(self) -> tuple[Widths, ...]:
+        """Each layer's register widths."""
+        return tuple(
+            layer_widths(layer, self.weight_bits, self.max_steps, self.membrane_bits)
+            for layer in self.layers
+        )
+
+    @property
+    def score_bits(self) -> int:
+        return score_bits(self.readout.kind, self.widths[-1], self.max_steps)
+
+    @property
+    def value_bits(self) -> int:
+        """The widest value that any layer or the readout holds."""
+        return max(self.score_bits, *(max(w.sum, w.potential, w.state) for w in self.widths))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the network as a safetensors file, atomically."""
+        from .fileformat import save
+
+        save(self, path)

@@ -1,0 +1,75 @@
+"""The hardware's shape: all that a `Network` and an `Architecture` fix, apart from stored values.
+
+Two networks of equal shape run on the same Verilog, simulator build or bitstream.
+"""
+
+from dataclasses import dataclass
+
+from .architecture import Architecture
+from .errors import InputError
+from .layers import Layer
+from .network import Network, Readout
+from .widths import Widths
+
+
+@dataclass(frozen=True, kw_only=True)
+class LayerShape:
+    inputs: int
+    neurons: int
+    neuron: str
+    widths: Widths
+    shared_threshold: bool
+    lanes: int
+    fold: int
+    gives_potentials: bool  # The readout wants this layer's potentials beside its spikes.
+
+    @property
+    def units(self) -> int:
+        """Physical neurons. Unit `k` computes neuron `k * fold + phase` in each phase."""
+        return -(-self.neurons // self.fold)
+
+    @property
+    def rows(self) -> int:
+        """Inputs per lane. Input `i` is row `i // lanes` of lane `i % lanes`."""
+        return -(-self.inputs // self.lanes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    layers: tuple[LayerShape, ...]
+    readout: Readout
+    score_bits: int
+
+    @property
+    def inputs(self) -> int:
+        return self.layers[0].inputs
+
+    @property
+    def outputs(self) -> int:
+        return self.layers[-1].neurons
+
+
+def hardware_shape(network: Network, architecture: Architecture | None = None) -> Shape:
+    """The shape that runs `network`. A layer gets at most a lane per input, a fold per neuron."""
+    choices = (architecture or Architecture()).per_layer(len(network.layers))
+    layers = []
+    for index, (layer, (lanes, fold)) in enumerate(zip(network.layers, choices, strict=True)):
+        if not isinstance(layer, Layer):
+            raise InputError(
+                f"layer {index} is convolutional, and only fully connected layers have hardware. "
+                "Simulate this network with the golden backend (--backend golden)."
+            )
+        last = index == len(network.layers) - 1
+        layers.append(
+            LayerShape(
+                inputs=layer.inputs,
+                neurons=layer.outputs,
+                neuron=layer.neuron,
+                widths=network.widths[index],
+                shared_threshold=layer.threshold.ndim == 0,
+                lanes=min(lanes, layer.inputs),
+                fold=min(fold, layer.outputs),
+                gives_potentials=last and network.readout.kind == "potentials",
+            )
+        )
+    return Shape(layers=tuple(layers), readout=network.readout, score_bits=network.score_bits)

@@ -1,0 +1,44 @@
+"""`Dataset`: samples in memory, as images or as spikes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`inputs` is uint8[samples, pixels] or bool[samples, steps, inputs].
+
+    `labels` is int[samples, heads], or None where the data has none.
+    """
+
+    name: str
+    inputs: NDArray[Any]
+    labels: NDArray[np.integer] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.inputs.dtype.type, self.inputs.ndim) not in ((np.uint8, 2), (np.bool_, 3)):
+            raise InputError(
+                f"{self.name}: inputs must be uint8[samples, pixels] or "
+                f"bool[samples, steps, inputs], not {self.inputs.dtype}{list(self.inputs.shape)}"
+            )
+        if self.labels is not None and (self.labels.ndim != 2 or len(self.labels) != len(self)):
+            raise InputError(
+                f"{self.name}: labels must be [{len(self)} samples, heads], "
+                f"not of shape {self.labels.shape}"
+            )
+
+    @property
+    def is_spikes(self) -> bool:
+        return self.inputs.ndim == 3
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def __getitem__(self, samples: slice) -> "Dataset":
+        labels = None if self.labels is None else self.labels[samples]
+        return Dataset(self.name, self.inputs[samples], labels)

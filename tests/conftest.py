@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).resolve().parent.parent
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """Finds data that is not in the repository, or skips the test."""
+    root = Path(os.environ.get("SPIKELOOM_TEST_DATA", ROOT / "../shared/data")).resolve()
+
+    def find(name):
+        if not (root / name).exists():
+            pytest.skip(f"needs {name} in the folder that SPIKELOOM_TEST_DATA names")
+        return root / name
+
+    return find
