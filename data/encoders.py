@@ -27,19 +27,25 @@ def _bernoulli(
 ) -> None:
     # Numba widens integer arithmetic to 64 bits; the casts keep the inner loop in 32-bit vectors.
     u32 = np.uint32
+    golden = u32(0x9E3779B1)
+    offsets = np.empty(images.shape[1], u32)
+    for pixel in range(len(offsets)):
+        offsets[pixel] = pixel * golden
+    levels = np.empty_like(offsets)
     for sample in range(spikes.shape[0]):
-        image = images[sample]
+        for pixel in range(len(levels)):
+            # 255 × 0x808081 is just over 2**31, so 0 never fires and 255 always does.
+            levels[pixel] = images[sample, pixel] * 0x808081
         sample_key = _mix(_mix(seed) ^ np.uint64(first + sample))
         for step in range(spikes.shape[1]):
             key = _mix(sample_key ^ np.uint64(step))
-            counter, mask = u32(key), u32(key >> np.uint64(32))
+            counter, mask = u32(u32(key) * golden), u32(key >> np.uint64(32))
             row = spikes[sample, step]
-            for pixel in range(len(image)):
-                x = u32(u32(counter + u32(pixel)) * u32(0x9E3779B1))
+            for pixel in range(len(levels)):
+                x = u32(counter + offsets[pixel])
                 x = u32(u32(x ^ u32(x >> u32(16)) ^ mask) * u32(0x7FEB352D))
                 x = u32(u32(x ^ u32(x >> u32(15))) * u32(0x846CA68B))
-                # 255 × 0x808081 is just over 2**31, so 0 never fires and 255 always does.
-                row[pixel] = u32(x >> u32(1)) < u32(u32(image[pixel]) * u32(0x808081))
+                row[pixel] = u32(x >> u32(1)) < levels[pixel]
 
 
 @dataclass(frozen=True, eq=False)
