@@ -1,0 +1,194 @@
+"""N-MNIST recordings (Orchard et al., 2015), binned as in section III-B of the paper."""
+
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePath, PurePosixPath
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import InputError
+from .dataset import Dataset
+
+SIDE = 34
+STEPS = 16
+SACCADE_MICROSECONDS = 100_000
+SUFFIXES = (".bin", ".bs2")
+MAX_RECORDING_BYTES = 1 << 24
+
+_OVERFLOW_ROW = 240  # A record with this y is no event: it adds 2**13 µs to all later times.
+# Three saccades take about 300 ms and no recording ends far from that. The format has no length
+# field, so an early end is the only sign of a file cut between two events.
+_WHOLE_MICROSECONDS = (280_000, 1_000_000)
+_DIGITS = tuple("0123456789")
+_REMEDY = "Download or unpack the data set again."
+
+
+@dataclass(frozen=True)
+class Recordings:
+    """`spikes` is bool[recordings, 16, 1156]; `numbers` are MNIST indices plus 1, or 0."""
+
+    spikes: NDArray[np.bool_]
+    digits: NDArray[np.int64] | None
+    numbers: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class _File:
+    path: PurePath  # Through the zip, if it is in one.
+    size: int
+    read: Callable[[], bytes]
+    split: str | None
+
+    @property
+    def number(self) -> int:
+        stem = self.path.stem
+        return int(stem) if stem.isdecimal() and len(stem) < 10 else 0
+
+
+def bin_events(content: bytes) -> NDArray[np.bool_]:
+    """The on-events of a recording's first saccade, as bool[16 steps, 34 rows × 34 columns]."""
+    if not content or len(content) % 5:
+        raise InputError(
+            f"its {len(content):,} bytes are not a run of 5-byte events, so it is truncated or "
+            "not an N-MNIST recording"
+        )
+    x, y, high, middle, low = np.frombuffer(content, np.uint8).reshape(-1, 5).T.astype(np.int64)
+    is_event = y != _OVERFLOW_ROW
+    time = ((high & 127) << 16 | middle << 8 | low) + (np.cumsum(~is_event) << 13)
+    if np.any(is_event & ((x >= SIDE) | (y >= SIDE))):
+        raise InputError(f"it has events outside {SIDE} × {SIDE} pixels, so it is not N-MNIST")
+    end = time[is_event].max(initial=0)
+    if not _WHOLE_MICROSECONDS[0] <= end <= _WHOLE_MICROSECONDS[1]:
+        raise InputError(
+            f"it ends at {end / 1000:,.0f} ms, not at about 300 ms, so it is truncated or not an "
+            "N-MNIST recording"
+        )
+    used = is_event & (high >= 128) & (time < SACCADE_MICROSECONDS)
+    spikes = np.zeros((STEPS, SIDE * SIDE), np.bool_)
+    spikes[time[used] * STEPS // SACCADE_MICROSECONDS, y[used] * SIDE + x[used]] = True
+    return spikes
+
+
+def with_reversals(
+    name: str, spikes: NDArray[np.bool_], digits: NDArray[np.integer] | None
+) -> Dataset:
+    """Each sample followed by itself played backwards; labels are (digit, 0 down or 1 up)."""
+    both = np.stack([spikes, spikes[:, ::-1]], axis=1).reshape(-1, *spikes.shape[1:])
+    if digits is None:
+        return Dataset(name, both)
+    return Dataset(name, both, np.stack([digits.repeat(2), np.arange(len(both)) % 2], axis=1))
+
+
+def read_recordings(source: Path, split: str | None = None) -> Recordings:
+    """The recordings of a file, zip or folder, in the order of their numbers.
+
+    `split` picks those under Train or Test, where `source` has such folders or zips; None takes all.
+    """
+    with ExitStack() as stack:
+        files = _choose(source, list(_files(source, stack)), split)
+        spikes = np.empty((len(files), STEPS, SIDE * SIDE), np.bool_)
+        for index, file in enumerate(files):
+            spikes[index] = _read(file)
+    strays = [file for file in files if file.path.parent.name not in _DIGITS]
+    if 0 < len(strays) < len(files):
+        raise InputError(
+            f"{strays[0].path}: unlike the other recordings, it is not in a folder named 0 to 9. "
+            "Move it to its digit's folder, or away."
+        )
+    digits = None if strays else np.array([int(file.path.parent.name) for file in files])
+    return Recordings(spikes, digits, np.array([file.number for file in files]))
+
+
+def _read(file: _File) -> NDArray[np.bool_]:
+    try:
+        if file.size > MAX_RECORDING_BYTES:
+            raise InputError(f"at {file.size:,} bytes it is too large to be an N-MNIST recording")
+        return bin_events(file.read())
+    except InputError as error:
+        raise InputError(f"{file.path}: {error}. {_REMEDY}") from None
+    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{file.path}: cannot read it ({error}). {_REMEDY}") from None
+
+
+def _choose(source: Path, files: list[_File], split: str | None) -> list[_File]:
+    if not files:
+        raise InputError(
+            f"{source}: it holds no data that Spikeloom reads. Give MNIST-style IDX files (unzipped"
+            "), or N-MNIST recordings (.bin or .bs2, in folders or zips)."
+        )
+    splits = {file.split for file in files}
+    if split and splits != {None}:
+        # A zip of one split, named by itself, stands for that split's folder.
+        if split not in splits and (len(splits) > 1 or source.is_dir()):
+            raise InputError(
+                f"{source}: it has no {split.title()} folder or zip. Add one, or name the folder "
+                "or zip of the recordings to use."
+            )
+        files = [file for file in files if file.split == split] or files
+    # A zip often stays beside the folder it was unpacked to.
+    unique = {
+        (f.number, f.split or "", f.path.parts[-2:] if f.split else f.path.parts): f for f in files
+    }
+    return [unique[key] for key in sorted(unique)]
+
+
+def _split_of(inside: PurePath) -> str | None:
+    names = (part.lower().removesuffix(".zip") for part in reversed(inside.parts))
+    return next((name for name in names if name in ("train", "test")), None)
+
+
+def _is_hidden(inside: PurePath) -> bool:
+    return any(part.startswith((".", "__MACOSX")) for part in inside.parts)
+
+
+def _files(source: Path, stack: ExitStack) -> Iterator[_File]:
+    for path in _walk(source, set()) if source.is_dir() else [source]:
+        inside = path.relative_to(source)
+        if path.suffix.lower() in SUFFIXES:
+            yield _File(path.absolute(), path.stat().st_size, path.read_bytes, _split_of(inside))
+        elif path.suffix.lower() == ".zip":
+            yield from _members(path, path, inside, stack, nested=False)
+
+
+def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Unlike Path.rglob, this follows links to folders and reports a folder it cannot read."""
+    if (real := folder.resolve()) in seen:
+        return
+    seen.add(real)
+    for path in sorted(folder.iterdir()):
+        if _is_hidden(PurePath(path.name)):
+            continue
+        if path.is_dir():
+            yield from _walk(path, seen)
+        elif path.is_file() or path.is_symlink():
+            yield path
+
+
+def _members(
+    file: Path | IO[bytes], path: PurePath, inside: PurePath, stack: ExitStack, *, nested: bool
+) -> Iterator[_File]:
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(file))
+        for member in archive.infolist():
+            name = PurePosixPath(member.filename.replace("\\", "/").lstrip("/"))
+            if member.is_dir() or _is_hidden(name):
+                continue
+            if name.suffix.lower() in SUFFIXES:
+                read = partial(archive.read, member)
+                yield _File(path / name, member.file_size, read, _split_of(inside / name))
+            elif name.suffix.lower() == ".zip" and not nested:
+                # "Download all" gives a zip of Train.zip and Test.zip. A zip needs random access.
+                unpacked = stack.enter_context(tempfile.TemporaryFile())
+                with archive.open(member) as packed:
+                    shutil.copyfileobj(packed, unpacked)
+                yield from _members(unpacked, path / name, inside / name, stack, nested=True)
+    except (zipfile.BadZipFile, EOFError, RuntimeError, zlib.error) as error:
+        raise InputError(f"{path}: the zip is truncated or damaged ({error}). {_REMEDY}") from None
