@@ -3,7 +3,9 @@
 Two networks of equal shape run on the same Verilog, simulator build or bitstream.
 """
 
-from dataclasses import dataclass
+import hashlib
+import json
+from dataclasses import asdict, dataclass
 
 from .architecture import Architecture
 from .errors import InputError
@@ -39,6 +41,7 @@ class Shape:
     layers: tuple[LayerShape, ...]
     readout: Readout
     score_bits: int
+    max_steps: int
 
     @property
     def inputs(self) -> int:
@@ -47,6 +50,12 @@ class Shape:
     @property
     def outputs(self) -> int:
         return self.layers[-1].neurons
+
+    @property
+    def fingerprint(self) -> int:
+        """32 bits by which hardware tells a host which shape it has."""
+        text = json.dumps(asdict(self), sort_keys=True)
+        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "big")
 
 
 def hardware_shape(network: Network, architecture: Architecture | None = None) -> Shape:
@@ -72,4 +81,9 @@ def hardware_shape(network: Network, architecture: Architecture | None = None) -
                 gives_potentials=last and network.readout.kind == "potentials",
             )
         )
-    return Shape(layers=tuple(layers), readout=network.readout, score_bits=network.score_bits)
+    return Shape(
+        layers=tuple(layers),
+        readout=network.readout,
+        score_bits=network.score_bits,
+        max_steps=network.max_steps,
+    )

@@ -1,0 +1,94 @@
+"""The timing model of docs/architecture.md: every handshake's cycle, from spike counts alone.
+
+It shares no code or constant with the RTL, so that their agreement means something.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import Shape
+from .records import Activity, Timeline
+
+_FETCH_DELAY = 2  # From `done` to the earliest `data_fetched`.
+_FIRE_DELAY = 6  # From a step's last cycle to its `done`; several lanes add one.
+_READOUT_DELAY = 2  # From the last fetch to the result, besides a cycle per output.
+
+# Rows of the model's state. Each has a column per layer, then one for the readout.
+_FETCHED, _ENDED, _BUSY, _BLOCKED = range(4)
+
+
+@numba.njit(nogil=True, cache=True)
+def _advance(
+    tokens: NDArray[np.int64],
+    delays: NDArray[np.int64],
+    fold: NDArray[np.int64],
+    fire_delay: NDArray[np.int64],
+    readout_delay: int,
+    alone: bool,
+    state: NDArray[np.int64],
+    fetched: NDArray[np.int64],
+    done: NDArray[np.int64],
+    result: NDArray[np.int64],
+) -> None:
+    layers, samples, steps = tokens.shape
+    for sample in range(samples):
+        if alone:
+            state[_FETCHED : _ENDED + 1] = -1
+        for step in range(steps):
+            offered = state[_FETCHED, 0] + 1 + (0 if alone else delays[sample, step])
+            for layer in range(layers):
+                start = max(offered + _FETCH_DELAY, state[_ENDED, layer])
+                summed = start + 1 + tokens[layer, sample, step] * fold[layer]
+                firing = max(summed, state[_FETCHED, layer + 1] + 1)
+                end = firing + fold[layer] - 1
+                offered = end + fire_delay[layer]
+                state[_FETCHED, layer] = fetched[sample, step, layer] = start
+                state[_ENDED, layer] = end
+                state[_BUSY, layer] += summed - start - 1 + fold[layer]
+                state[_BLOCKED, layer] += firing - summed
+                done[sample, step, layer] = offered
+            taken = max(offered, state[_ENDED, layers] + 1)
+            state[_FETCHED, layers] = fetched[sample, step, layers] = taken
+        result[sample] = state[_FETCHED, layers] + readout_delay
+        state[_ENDED, layers] = result[sample] + delays[sample, steps]
+
+
+class Pipeline:
+    """Follows one run through its batches, in order."""
+
+    def __init__(self, shape: Shape) -> None:
+        self._constants = (
+            np.array([layer.fold for layer in shape.layers]),
+            np.array([_FIRE_DELAY + (layer.lanes > 1) for layer in shape.layers]),
+            shape.outputs + _READOUT_DELAY,
+        )
+        self._state = np.zeros((4, len(shape.layers) + 1), np.int64)
+        self._state[_FETCHED : _ENDED + 1] = -1
+        self._reads = np.zeros(len(shape.layers), np.int64)
+        self._cycles = 0
+
+    def advance(
+        self, tokens: NDArray[np.int64], received: list[int], delays: NDArray[np.int64]
+    ) -> Timeline:
+        """Time a batch from `tokens[layers, samples, steps]` and each layer's input spikes."""
+        layers, samples, steps = tokens.shape
+        fetched = np.empty((samples, steps, layers + 1), np.int64)
+        done = np.empty((samples, steps, layers), np.int64)
+        result = np.empty(samples, np.int64)
+        given: Any = (tokens, delays, *self._constants)
+        _advance(*given, True, self._state.copy(), fetched, done, result)
+        latency = result - fetched[:, 0, 0]
+        _advance(*given, False, self._state, fetched, done, result)
+        self._reads += self._constants[0] * received
+        self._cycles = int(result[-1]) + 1
+        return Timeline(fetched, done, result, latency)
+
+    def activity(self) -> tuple[Activity, ...]:
+        busy, blocked = self._state[_BUSY, :-1].tolist(), self._state[_BLOCKED, :-1].tolist()
+        return tuple(
+            Activity(reads, working, self._cycles - working - waiting, waiting)
+            for reads, working, waiting in zip(self._reads.tolist(), busy, blocked, strict=True)
+        )
