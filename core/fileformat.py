@@ -109,7 +109,9 @@ def _description(metadata: dict[str, str] | None) -> dict[str, Any]:
             f"it has format version {version}, newer than the {FORMAT_VERSION} that this "
             "Spikeloom reads. Upgrade Spikeloom."
         )
-    _check_keys("its metadata", description, ("format_version", "layers", "readout", *_PLAIN_FIELDS))
+    _check_keys(
+        "its metadata", description, ("format_version", "layers", "readout", *_PLAIN_FIELDS)
+    )
     _check_keys("its readout", description["readout"], ("kind", "heads"))
     layers = description["layers"]
     if not isinstance(layers, list) or not 1 <= len(layers) <= limits.MAX_LAYERS:

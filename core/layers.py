@@ -93,7 +93,9 @@ class Layer(_Synapses):
     ) -> None:
         self._set(weights=_integers("weights", weights, limits.MAX_WEIGHT_BITS, np.int16))
         if self.weights.ndim != 2:
-            raise InputError(f"weights must be [inputs, neurons], not of shape {self.weights.shape}")
+            raise InputError(
+                f"weights must be [inputs, neurons], not of shape {self.weights.shape}"
+            )
         limits.whole_number("the number of inputs", self.inputs, 1, limits.MAX_LAYER_SIZE)
         limits.whole_number("the number of neurons", self.outputs, 1, limits.MAX_LAYER_SIZE)
         self._set_neurons(self.outputs, bias, threshold, neuron)

@@ -116,7 +116,9 @@ class MemoryMap:
     def _words(self, network: Network) -> Iterator[list[int]]:
         for layer, shape in zip(network.layers, self.shape.layers, strict=True):
             weights = _by_phase(layer.weights, shape)
-            weights = np.pad(weights, ((0, shape.rows * shape.lanes - shape.inputs), (0, 0), (0, 0)))
+            weights = np.pad(
+                weights, ((0, shape.rows * shape.lanes - shape.inputs), (0, 0), (0, 0))
+            )
             bias = _by_phase(layer.bias, shape)
             for tile in tiles(shape):
                 units = slice(tile.first, tile.first + tile.units)

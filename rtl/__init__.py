@@ -1,0 +1,1 @@
+"""The accelerator in Amaranth, one block to a file, and its Verilog output."""

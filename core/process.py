@@ -1,0 +1,62 @@
+"""Running outside programs, with their output kept in a log."""
+
+import importlib.util
+import os
+import re
+import shutil
+import subprocess
+import sysconfig
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from .errors import MissingToolError, ToolError
+
+
+def install_hint(extra: str) -> str:
+    return f"Install it with `pip install '.[{extra}]'` in Spikeloom's source folder."
+
+
+def require_package(name: str, extra: str) -> Path:
+    """The folder of an optional package, found without importing it."""
+    spec = importlib.util.find_spec(name)
+    if spec is None or spec.origin is None:
+        raise MissingToolError(f"the Python package {name} is missing. {install_hint(extra)}")
+    return Path(spec.origin).parent
+
+
+def search_path() -> str:
+    """PATH, then the scripts of this Python environment, which need not be activated."""
+    return os.pathsep.join([os.environ.get("PATH", os.defpath), sysconfig.get_path("scripts")])
+
+
+def require_program(*names: str, hint: str) -> str:
+    """The first of `names` that is installed."""
+    for name in names:
+        if found := shutil.which(name, path=search_path()):
+            return found
+    raise MissingToolError(f"{names[0]} is not installed. {hint}")
+
+
+def run_logged(
+    command: Sequence[str | Path],
+    *,
+    folder: Path,
+    log: Path,
+    environment: Mapping[str, str] | None = None,
+    name: str | None = None,
+) -> None:
+    """Run `command` in `folder`, without a shell. A failure quotes its cause and names the log."""
+    with log.open("w") as file:
+        status = subprocess.run(
+            command,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=file,
+            stderr=subprocess.STDOUT,
+            env={**os.environ, "PATH": search_path(), **(environment or {})},
+        ).returncode
+    if status:
+        lines = log.read_text(errors="replace").strip().splitlines() or ["it printed nothing"]
+        cause = next((line for line in lines if re.search(r"\berror:", line, re.I)), lines[-1])
+        program = name or Path(command[0]).name
+        raise ToolError(f"{program} failed: {cause.strip()[:500]}\nIts log is {log}")

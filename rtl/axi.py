@@ -1,0 +1,53 @@
+"""`spikeloom_axi`: the accelerator behind AXI4-Stream and AXI4-Lite."""
+
+from amaranth import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..core import InputError, Shape, limits
+from ..core.memorymap import Image, MemoryMap
+from .accelerator import Accelerator
+from .axi_lite import LITE, ControlRegisters
+from .axi_stream import RESULT_BITS, ResultSerialiser, StepAssembler, stream
+from .block import Block, place
+
+MAX_BUS_BITS = 4096
+
+
+class AxiAccelerator(Block):
+    """Spikes in at `s_axis`, results out at `m_axis`, and registers at `s_axil`."""
+
+    kind = "axi"
+    is_top = True
+    holds_memory = True
+
+    def __init__(self, shape: Shape, image: Image | None = None, *, bus_bits: int = 32) -> None:
+        if limits.whole_number("the AXI stream's width", bus_bits, 8, MAX_BUS_BITS) % 8:
+            raise InputError(f"the AXI stream's width must be a multiple of 8, not {bus_bits}")
+        self._shape, self._image = shape, image
+        super().__init__(
+            {"s_axis": In(stream(bus_bits)), "m_axis": Out(stream(RESULT_BITS)), "s_axil": In(LITE)}
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        assembler = place(m, "assembler", StepAssembler(self._shape, len(self.s_axis.tdata)))
+        core = place(m, "core", Accelerator(self._shape, self._image))
+        serialiser = place(m, "serialiser", ResultSerialiser(self._shape))
+        registers = place(m, "registers", ControlRegisters(MemoryMap(self._shape)))
+        wiring.connect(m, wiring.flipped(self.s_axis), assembler.stream)
+        wiring.connect(m, assembler.output, core.input)
+        wiring.connect(m, core.result, serialiser.result)
+        wiring.connect(m, serialiser.stream, wiring.flipped(self.m_axis))
+        wiring.connect(m, wiring.flipped(self.s_axil), registers.bus)
+        wiring.connect(m, registers.load, core.load)
+        wiring.connect(m, core.readback, registers.readback)
+        m.d.comb += [
+            registers.sample_begins.eq(assembler.sample_begins),
+            registers.sample_ends.eq(self.m_axis.tvalid & self.m_axis.tready & self.m_axis.tlast),
+            registers.short_step.eq(assembler.short_step),
+            registers.too_long.eq(assembler.too_long),
+            registers.busy.eq(core.busy),
+            registers.blocked.eq(core.blocked),
+        ]
+        return m

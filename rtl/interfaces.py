@@ -1,0 +1,89 @@
+"""The signatures that join the blocks. docs/architecture.md has the handshake's timing diagram."""
+
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..core import LayerShape, Shape
+from ..core.memorymap import WORD_BITS, MemoryMap, index_bits
+
+
+def handshake(**payload: wiring.Member) -> wiring.Signature:
+    """The paper's handshake (section IV-B), seen from the side that produces.
+
+    1. A transfer happens in a cycle in which `done` and `data_fetched` are both high.
+    2. Once `done` is high, it stays high and the payload stays unchanged until the transfer.
+    3. `done` never waits for `data_fetched`; `data_fetched` may wait for `done`.
+    4. Reset withdraws `done`, on both sides at once.
+    """
+    return wiring.Signature({**payload, "done": Out(1), "data_fetched": In(1)})
+
+
+def step(width: int, **extra: wiring.Member) -> wiring.Signature:
+    """One time step's spikes. `last` marks a sample's final step."""
+    return handshake(spikes=Out(width), last=Out(1), **extra)
+
+
+def layer_output(layer: LayerShape) -> wiring.Signature:
+    if layer.gives_potentials:
+        return step(layer.neurons, potentials=Out(layer.neurons * layer.widths.potential))
+    return step(layer.neurons)
+
+
+def result(shape: Shape) -> wiring.Signature:
+    """One sample's answer: the winner of each head, and every output neuron's signed score."""
+    heads = shape.readout.heads
+    return handshake(
+        predictions=Out(len(heads) * prediction_bits(shape)),
+        scores=Out(shape.outputs * shape.score_bits),
+    )
+
+
+def prediction_bits(shape: Shape) -> int:
+    return index_bits(max(shape.readout.heads))
+
+
+def tokens(inputs: int, lanes: int) -> wiring.Signature:
+    """The scheduler's orders, moved when `valid` and `ready` are both high.
+
+    A spike token names a row for each `active` lane. A `fire` token closes the step.
+    """
+    row = index_bits(-(-inputs // lanes))
+    members = {"valid": Out(1), "ready": In(1), "fire": Out(1), "last": Out(1)}
+    return wiring.Signature(members | {"active": Out(lanes), "rows": Out(row).array(lanes)})
+
+
+def load_request(memory_map: MemoryMap) -> wiring.Signature:
+    """A write, or a read, of one memory word in every cycle that `valid` is high."""
+    address = Out(memory_map.address_bits)
+    return wiring.Signature(
+        {"valid": Out(1), "write": Out(1), "address": address, "data": Out(WORD_BITS)}
+    )
+
+
+READBACK = wiring.Signature({"valid": Out(1), "data": Out(WORD_BITS)})
+
+
+def memory_control(layer: LayerShape, memories: int) -> data.StructLayout:
+    """What a tile's memories do in one cycle: read a row per lane, or serve the load port."""
+    return data.StructLayout(
+        {
+            "read": layer.lanes,
+            "rows": data.ArrayLayout(index_bits(layer.rows * layer.fold), layer.lanes),
+            "load": memories,  # One bit per memory; the row is in every lane's `rows`.
+            "write": 1,
+        }
+    )
+
+
+def neuron_control(layer: LayerShape) -> data.StructLayout:
+    """What a tile's neurons do in one cycle."""
+    return data.StructLayout(
+        {
+            "add": 1,
+            "fire": 1,
+            "phase": index_bits(layer.fold),
+            "final": 1,  # This is the last phase.
+            "clear_sum": 1,
+            "clear_state": 1,
+        }
+    )

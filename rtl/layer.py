@@ -1,0 +1,120 @@
+"""One layer of the pipeline: scheduler, sequencer and tiles."""
+
+from collections.abc import Sequence
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..core.memorymap import WORD_BITS, MemoryMap, tiles
+from . import interfaces
+from .block import Block, place
+from .logic import delay
+from .scheduler import SpikeScheduler
+from .sequencer import Sequencer
+from .tile import Tile
+
+
+class SpikingLayer(Block):
+    """Layer `index` of a shape; `words[tile][memory]` preloads it.
+
+    A step takes `fold × (spikes in the fullest lane + 1)` cycles, and steps follow each other
+    without a gap. `done` rises 6 cycles after a step's last cycle, or 7 with several lanes.
+    """
+
+    holds_memory = True
+
+    def __init__(
+        self, memory_map: MemoryMap, index: int, words: Sequence[Sequence[Sequence[int]]] = ()
+    ) -> None:
+        self.kind = f"layer{index}"
+        self._map, self._index = memory_map, index
+        self._layer = layer = memory_map.shape.layers[index]
+        self._words = words or [()] * len(tiles(layer))
+        # For simulators to watch; nothing in the hardware reads them.
+        self.firing = Signal()
+        self.potentials = Signal(layer.units * layer.widths.potential)
+        self.reading = Signal(layer.lanes)
+        super().__init__(
+            {
+                "input": In(interfaces.step(layer.inputs)),
+                "output": Out(interfaces.layer_output(layer)),
+                "load": In(interfaces.load_request(memory_map)),
+                "chain_in": In(interfaces.READBACK),
+                "chain_out": Out(interfaces.READBACK),
+                "busy": Out(1),
+                "blocked": Out(1),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        layer = self._layer
+        scheduler = place(m, "scheduler", SpikeScheduler(inputs=layer.inputs, lanes=layer.lanes))
+        sequencer = place(m, "sequencer", Sequencer(layer))
+        wiring.connect(m, wiring.flipped(self.input), scheduler.input)
+        wiring.connect(m, scheduler.tokens, sequencer.tokens)
+        m.d.comb += [
+            self.output.done.eq(sequencer.output.done),
+            self.output.last.eq(sequencer.output.last),
+            sequencer.output.data_fetched.eq(self.output.data_fetched),
+            self.busy.eq(sequencer.busy),
+            self.blocked.eq(sequencer.blocked),
+        ]
+
+        shapes = tiles(layer)
+        access, selected, load_data = self._memory_access(m, sequencer)
+        chain = wiring.flipped(self.chain_in)
+        placed = []
+        for number, (shape, words) in enumerate(zip(shapes, self._words, strict=True)):
+            tile = place(m, f"tile{number}", Tile(shape, words))
+            m.d.comb += [
+                tile.memory_control.read.eq(access.read),
+                tile.memory_control.rows.eq(access.rows),
+                tile.memory_control.load.eq(Mux(selected[number], access.load, 0)),
+                tile.memory_control.write.eq(access.write),
+                tile.neuron_control.eq(sequencer.neurons),
+                tile.load_data.eq(load_data),
+            ]
+            wiring.connect(m, chain, tile.chain_in)
+            chain = tile.chain_out
+            placed.append(tile)
+        wiring.connect(m, chain, wiring.flipped(self.chain_out))
+
+        m.d.comb += [
+            self.output.spikes.eq(Cat(tile.spikes for tile in placed)),
+            self.firing.eq(placed[0].firing),
+            self.potentials.eq(Cat(tile.potentials for tile in placed)),
+            self.reading.eq(access.read),
+        ]
+        if layer.gives_potentials:
+            m.d.comb += self.output.potentials.eq(Cat(tile.held_potentials for tile in placed))
+        return m
+
+    def _memory_access(self, m: Module, sequencer: Sequencer) -> tuple[data.View, Value, Value]:
+        """Merge the sequencer's reads with the load port.
+
+        Returns the registered access, a bit for the tile that it loads, and the data to write.
+        """
+        shapes = tiles(self._layer)
+        address = data.View(data.StructLayout(self._map.fields), self.load.address)
+        memories = len(shapes[0].stores)
+        access = Signal(interfaces.memory_control(self._layer, memories), reset_less=True)
+        selected = Signal(len(shapes), reset_less=True)
+        loading = self.load.valid & (address.layer == self._index)
+        m.d.sync += [
+            access.read.eq(sequencer.read),
+            access.load.eq(Cat(address.memory == n for n in range(memories))),
+            access.write.eq(self.load.write),
+            selected.eq(Cat(loading & (address.tile == n) for n in range(len(shapes)))),
+        ]
+        for lane, row in enumerate(sequencer.rows):
+            m.d.sync += access.rows[lane].eq(Mux(self.load.valid, address.row, row))
+
+        accepted = Signal(WORD_BITS, reset_less=True)
+        broadcast = Signal(WORD_BITS, reset_less=True)
+        with m.If(self.load.valid):
+            m.d.sync += accepted.eq(self.load.data)
+        with m.If(delay(m, loading, 1, "loading")):
+            m.d.sync += broadcast.eq(accepted)
+        return access, selected, broadcast

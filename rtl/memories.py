@@ -1,0 +1,81 @@
+"""The two storage primitives, as Amaranth simulates them.
+
+Their Verilog is rtl/memories.v, written by hand because Amaranth cannot emit `$readmemh`.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth import Module, Signal
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In, Out
+
+from ..core.memorymap import Store, index_bits
+from .block import Block
+
+
+class _Primitive(Block):
+    holds_memory = True
+    handwritten = True
+
+    def __init__(self, store: Store, words: Sequence[int], members: dict[str, Any]) -> None:
+        self._store, self._words = store, words
+        data = {"write_data": In(store.width), "read_data": Out(store.width)}
+        super().__init__(members | {"write": In(1)} | data)
+
+    def file_prefix(self) -> str:
+        return f"{self.label}.hex"
+
+    def parameters(self) -> dict[str, Any]:
+        inherited = super().parameters()
+        return {
+            "WIDTH": self._store.width,
+            "FILE": inherited["WEIGHTS"],
+            "PRELOAD": inherited["PRELOAD"],
+        }
+
+
+class Sram(_Primitive):
+    """A single-port memory. With `enable`, it writes, or reads a word out a cycle later."""
+
+    kind = "sram"
+
+    def __init__(self, store: Store, words: Sequence[int] = ()) -> None:
+        super().__init__(store, words, {"enable": In(1), "address": In(index_bits(store.depth))})
+
+    def parameters(self) -> dict[str, Any]:
+        sizes = {"DEPTH": self._store.depth, "ADDRESS_BITS": len(self.address)}
+        return super().parameters() | sizes
+
+    def build(self) -> Module:
+        m = Module()
+        m.submodules.words = words = Memory(
+            shape=self._store.width, depth=self._store.depth, init=self._words
+        )
+        read, write = words.read_port(), words.write_port()
+        m.d.comb += [
+            read.addr.eq(self.address),
+            read.en.eq(self.enable & ~self.write),
+            self.read_data.eq(read.data),
+            write.addr.eq(self.address),
+            write.en.eq(self.enable & self.write),
+            write.data.eq(self.write_data),
+        ]
+        return m
+
+
+class Register(_Primitive):
+    """One word that is always readable. Like a memory, it keeps its value through a reset."""
+
+    kind = "register"
+
+    def __init__(self, store: Store, words: Sequence[int] = ()) -> None:
+        super().__init__(store, words, {})
+
+    def build(self) -> Module:
+        m = Module()
+        word = Signal(self._store.width, init=self._words[0] if self._words else 0, reset_less=True)
+        with m.If(self.write):
+            m.d.sync += word.eq(self.write_data)
+        m.d.comb += self.read_data.eq(word)
+        return m

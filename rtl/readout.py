@@ -1,0 +1,72 @@
+"""The readout: sums the last layer over a sample, then finds each head's winner."""
+
+from amaranth import Cat, Module, Signal, signed
+from amaranth.lib.wiring import In, Out
+
+from ..core import Shape
+from . import interfaces
+from .block import Block
+from .logic import encode, fields, select
+
+
+class ReadoutUnit(Block):
+    """Takes a step as soon as it is done, unless the sample before is still being answered.
+
+    One comparator visits the scores in turn, so `result.done` rises `outputs + 2` cycles after a
+    sample's last step is fetched. The next step is taken from the cycle after the result is.
+    """
+
+    kind = "readout"
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+        super().__init__(
+            {
+                "input": In(interfaces.layer_output(shape.layers[-1])),
+                "result": Out(interfaces.result(shape)),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        shape = self._shape
+        score = signed(shape.score_bits)
+        scores = [Signal(score, name=f"score{n}") for n in range(shape.outputs)]
+        if shape.readout.kind == "counts":
+            gains = list(self.input.spikes)
+        else:
+            bits = shape.layers[-1].widths.potential
+            gains = [field.as_signed() for field in fields(self.input.potentials, bits)]
+
+        answering = Signal()
+        taking = self.input.done & ~answering
+        closing = taking & self.input.last
+        fetched = self.result.done & self.result.data_fetched
+        m.d.comb += [self.input.data_fetched.eq(taking), self.result.scores.eq(Cat(scores))]
+        m.d.sync += answering.eq(closing | (answering & ~fetched))
+        with m.If(fetched):
+            m.d.sync += [total.eq(0) for total in scores]
+        with m.Elif(taking):
+            m.d.sync += [total.eq(total + gain) for total, gain in zip(scores, gains, strict=True)]
+
+        # One token runs along `visit`: bit n selects score n, and bit n + 1 compares it.
+        visit = Signal(shape.outputs + 1)
+        comparing = visit[1:]
+        candidate = Signal(score, reset_less=True)
+        best = Signal(score, reset_less=True)
+        m.d.sync += [
+            visit.eq(Cat(closing, visit)),
+            self.result.done.eq(visit[-1] | (self.result.done & ~fetched)),
+        ]
+        with m.If(answering):
+            m.d.sync += candidate.eq(select(visit, scores))
+
+        spans = shape.readout.spans
+        opens_head = Cat(comparing[start] for start, _ in spans).any()
+        winners = fields(self.result.predictions, interfaces.prediction_bits(shape))
+        with m.If(opens_head | (comparing.any() & (candidate > best))):
+            m.d.sync += best.eq(candidate)
+            for winner, (start, stop) in zip(winners, spans, strict=True):
+                with m.If(comparing[start:stop].any()):
+                    m.d.sync += winner.eq(encode(comparing[start:stop]))
+        return m

@@ -1,0 +1,103 @@
+"""The sequencer: spreads tokens over their phases, and owns a layer's output handshake."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib.wiring import In, Out
+
+from ..core import LayerShape
+from ..core.memorymap import index_bits
+from . import interfaces
+from .block import Block
+from .logic import delay
+
+
+def memory_stages(layer: LayerShape) -> int:
+    """Cycles from a row at a tile's memories to its weights at the adders.
+
+    One for the memory, one for its output register, and one to add up the lanes.
+    """
+    return 2 + (layer.lanes > 1)
+
+
+class Sequencer(Block):
+    """Holds each token for `fold` cycles.
+
+    Nothing after this block can stall, so no stall signal has to reach the neurons. Instead, a
+    fire token waits here until the previous step's output has been fetched.
+
+    In a token's cycle, `read` and `rows` give the memory accesses. `neurons` follows them, timed
+    for a tile's input. `output.done` rises once the last phase has fired.
+    """
+
+    kind = "sequencer"
+
+    def __init__(self, layer: LayerShape) -> None:
+        self._layer = layer
+        super().__init__(
+            {
+                "tokens": In(interfaces.tokens(layer.inputs, layer.lanes)),
+                "read": Out(layer.lanes),
+                "rows": Out(index_bits(layer.rows * layer.fold)).array(layer.lanes),
+                "neurons": Out(interfaces.neuron_control(layer)),
+                "output": Out(interfaces.handshake(last=Out(1))),
+                "busy": Out(1),
+                "blocked": Out(1),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        layer, tokens = self._layer, self.tokens
+        taken = Signal()  # The output registers hold, or are about to hold, an unfetched step.
+        now = Signal(interfaces.neuron_control(layer))
+        allowed = Signal()
+        working = Signal()
+        closing = Signal()
+        m.d.comb += [
+            allowed.eq(~(tokens.fire & taken)),
+            working.eq(tokens.valid & allowed),
+            closing.eq(now.fire & now.final),
+            tokens.ready.eq(allowed & now.final),
+            self.read.eq(tokens.active),
+            now.add.eq(~tokens.fire),
+            now.fire.eq(working & tokens.fire),
+        ]
+        m.d.sync += [self.busy.eq(working), self.blocked.eq(tokens.valid & ~allowed)]
+
+        if layer.fold == 1:
+            m.d.comb += now.final.eq(1)
+            m.d.comb += [row.eq(index) for row, index in zip(self.rows, tokens.rows, strict=True)]
+        else:
+            phase = Signal(range(layer.fold))
+            base = Signal.like(self.rows[0])  # phase × rows, without a multiplier.
+            final = Signal()
+            m.d.comb += [now.phase.eq(phase), now.final.eq(final)]
+            m.d.comb += [
+                row.eq(base + index) for row, index in zip(self.rows, tokens.rows, strict=True)
+            ]
+            with m.If(working):
+                m.d.sync += [
+                    phase.eq(Mux(final, 0, phase + 1)),
+                    base.eq(Mux(final, 0, base + layer.rows)),
+                    final.eq(phase == layer.fold - 2),
+                ]
+
+        # Reset travels to the neurons as an order to clear, behind any orders still on their way.
+        # The tiles then need no reset network.
+        was_reset = Signal(init=1)
+        m.d.sync += was_reset.eq(0)
+        m.d.comb += [
+            now.clear_sum.eq(closing | was_reset),
+            now.clear_state.eq((closing & tokens.last) | was_reset),
+        ]
+        m.d.comb += self.neurons.eq(delay(m, now, memory_stages(layer), "order"))
+
+        # Then the tile's relay, the neurons' order register, the potential and the spike.
+        fired = delay(m, closing, memory_stages(layer) + 3, "closing", reset=True)
+        fetched = self.output.done & self.output.data_fetched
+        m.d.sync += [
+            taken.eq(closing | (taken & ~fetched)),
+            self.output.done.eq(fired | (self.output.done & ~fetched)),
+        ]
+        with m.If(closing):
+            m.d.sync += self.output.last.eq(tokens.last)
+        return m
