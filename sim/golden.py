@@ -61,7 +61,9 @@ def _convolution(
     images = inputs.reshape(-1, channels, *layer.input_size)
     windows = np.moveaxis(sliding_window_view(images, tuple(kernel), axis=(2, 3)), 1, 3)
     patches = windows.reshape(*windows.shape[:3], -1)
-    u = _saturate(_product(patches, layer.weights.reshape(filters, -1).T) + layer.bias, membrane_bits)
+    u = _saturate(
+        _product(patches, layer.weights.reshape(filters, -1).T) + layer.bias, membrane_bits
+    )
     (height, width), pool = layer.output_size, layer.pool
     fired = (u > layer.threshold)[:, : height * pool, : width * pool]
     pooled = fired.reshape(-1, height, pool, width, pool, filters).any(axis=(2, 4))

@@ -27,15 +27,17 @@ class SpikeSource(Protocol):
 
 @dataclass(frozen=True)
 class Stalls:
-    """Random delays around the accelerator, the same for every backend.
+    """Delays around the accelerator, the same for every backend.
 
     The source idles for 0 to `source` cycles before each step, and the sink leaves each result
-    waiting for 0 to `sink` cycles.
+    waiting for 0 to `sink` cycles. Without `random`, every delay is the longest: an input bus
+    that needs B beats for a step is `Stalls(source=B, random=False)`.
     """
 
     source: int = 0
     sink: int = 0
     seed: int = 0
+    random: bool = True
 
     def __post_init__(self) -> None:
         for name, most in (("source", _MAX_STALL), ("sink", _MAX_STALL), ("seed", 2**64 - 1)):
@@ -43,10 +45,11 @@ class Stalls:
 
     def draw(self, first: int, samples: int, steps: int) -> NDArray[np.int64]:
         """[samples, steps + 1]: the gap before each step, then the result's wait."""
-        if not self.source and not self.sink:
-            return np.zeros((samples, steps + 1), np.int64)
+        longest = np.array([self.source] * steps + [self.sink], np.int64)
+        if not (self.random and (self.source or self.sink)):
+            return np.tile(longest, (samples, 1))
         stream = np.random.PCG64(self.seed).advance(first * (steps + 1))
-        spans = np.array([self.source + 1] * steps + [self.sink + 1], np.uint64)
+        spans = longest.astype(np.uint64) + 1
         return (stream.random_raw((samples, steps + 1)) % spans).astype(np.int64)
 
 

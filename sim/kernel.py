@@ -38,7 +38,9 @@ def _vector_at(builder: Any, array: Any, offset: Any, count: int) -> Any:
 
 def _arrays(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     return [
-        context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
+        context.make_array(kind)(context, builder, value)
+        if isinstance(kind, types.Array)
+        else value
         for kind, value in zip(signature.args, values, strict=True)
     ]
 
@@ -53,7 +55,9 @@ def _append_eight(
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        spikes, offset, first, positions, active, count = _arrays(context, builder, signature, values)
+        spikes, offset, first, positions, active, count = _arrays(
+            context, builder, signature, values
+        )
         eight = builder.load(_vector_at(builder, spikes, offset, 8), align=1)
         byte = builder.bitcast(builder.icmp_unsigned("!=", eight, eight.type(None)), ir.IntType(8))
         byte = builder.zext(byte, count.type)
@@ -195,7 +199,9 @@ class PackedLayer:
         zero_weight = 1 << half_bits - 1
 
         padding = (0, -shape.neurons % _BLOCK)
-        unsigned = (np.pad(layer.weights, ((0, 0), padding)).astype(np.int32) + zero_weight).astype(word)
+        unsigned = (np.pad(layer.weights, ((0, 0), padding)).astype(np.int32) + zero_weight).astype(
+            word
+        )
         halves = unsigned.reshape(shape.inputs, -1, 2, _HALF).swapaxes(0, 1)
         limit = 1 << widths.potential - 1
         self._constants = (

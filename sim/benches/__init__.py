@@ -1,0 +1,1 @@
+"""cocotb benches on the emitted Verilog. Run them with `python -m spikeloom.sim.benches`."""

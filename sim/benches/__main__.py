@@ -1,0 +1,34 @@
+"""The cocotb regression as a command."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from ...core import SpikeloomError
+from ..cosim import SIMULATORS
+from .catalogue import BENCHES, BLOCKS
+from .regression import failures, run_all
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog=f"python -m {__package__}", description=__doc__)
+    parser.add_argument("--sim", choices=SIMULATORS, default=SIMULATORS[0])
+    parser.add_argument("--bench", choices=BLOCKS, action="append", help="default: all")
+    parser.add_argument("-o", "--output", type=Path, default=Path("build/cocotb"))
+    args = parser.parse_args()
+    folder = args.output.absolute() / args.sim
+    chosen = [pair for pair in BENCHES if not args.bench or pair[0] in args.bench]
+    try:
+        cases = run_all(args.sim, chosen, folder, os.cpu_count() or 1)
+    except SpikeloomError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_status
+    failed = failures(cases)
+    print(*failed, f"JUnit results: {folder / 'results.xml'}", sep="\n")
+    print(f"{len(cases) - len(failed)} passed, {len(failed)} failed")
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

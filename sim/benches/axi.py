@@ -1,0 +1,194 @@
+"""The AXI wrapper, driven by cocotbext-axi's bus models."""
+
+import itertools
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import cocotb
+import numpy as np
+from cocotb.clock import Clock
+from cocotb.triggers import ClockCycles
+from cocotbext.axi import (
+    AxiLiteBus,
+    AxiLiteMaster,
+    AxiResp,
+    AxiStreamBus,
+    AxiStreamSink,
+    AxiStreamSource,
+)
+from numpy.typing import NDArray
+
+from ...core import Network
+from ...rtl.axi_lite import Command, Reg, Status
+from ...rtl.axi_stream import beats_per_step
+from .. import Stalls, golden, simulate
+from ..random_cases import random_spikes
+from .catalogue import AXI_BUS_BITS
+from .designs import MAX_STEPS
+from .pins import current_design
+
+DESIGN = current_design()
+SHAPE = DESIGN.shape
+BEATS = beats_per_step(SHAPE.inputs, AXI_BUS_BITS)
+bench = cocotb.test(timeout_time=2, timeout_unit="ms")
+
+
+class Buses:
+    def __init__(self, dut: Any) -> None:
+        logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.WARNING)
+        self.dut = dut
+        self.lite = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), dut.clk, dut.rst)
+        self.source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), dut.clk, dut.rst)
+        self.sink = AxiStreamSink(AxiStreamBus.from_prefix(dut, "m_axis"), dut.clk, dut.rst)
+
+    @classmethod
+    async def start(cls, dut: Any) -> "Buses":
+        dut.rst.value = 1
+        Clock(dut.clk, 10, "ns").start(start_high=False)
+        buses = cls(dut)
+        await ClockCycles(dut.clk, 2)
+        dut.rst.value = 0
+        await ClockCycles(dut.clk, 2)
+        return buses
+
+    async def write(self, offset: int, value: int, size: int = 4) -> AxiResp:
+        return (await self.lite.write(offset, value.to_bytes(size, "little"))).resp
+
+    async def read(self, offset: int, size: int = 4) -> int:
+        answer = await self.lite.read(offset, size)
+        assert answer.resp == AxiResp.OKAY
+        return int.from_bytes(answer.data, "little")
+
+    async def classify(self, network: Network, spikes: NDArray[np.bool_]) -> None:
+        for sample in spikes:
+            await self.source.send(packet(sample))
+        await self.expect(network, spikes)
+
+    async def expect(self, network: Network, spikes: NDArray[np.bool_]) -> None:
+        expected = golden.evaluate(network, spikes)
+        for words in np.hstack([expected.predictions, expected.scores]).tolist():
+            assert np.frombuffer((await self.sink.recv()).tdata, "<i4").tolist() == words
+
+
+def packet(sample: NDArray[np.bool_]) -> bytes:
+    padded = np.pad(sample, ((0, 0), (0, BEATS * AXI_BUS_BITS - SHAPE.inputs)))
+    return np.packbits(padded, bitorder="little").tobytes()
+
+
+def pauses(seed: int, chance: float) -> Iterator[bool]:
+    return itertools.cycle((np.random.default_rng(seed).random(97) < chance).tolist())
+
+
+def inputs(seed: int, samples: int, steps: int) -> NDArray[np.bool_]:
+    return random_spikes(np.random.default_rng(seed), samples, steps, SHAPE.inputs)
+
+
+@bench
+async def identifies_itself(dut: Any) -> None:
+    buses = await Buses.start(dut)
+    assert (await buses.read(Reg.IDENTITY)).to_bytes(4) == b"SPKL"
+    assert await buses.read(Reg.VERSION) == 1
+    assert await buses.read(Reg.FINGERPRINT) == SHAPE.fingerprint
+    assert await buses.read(Reg.STATUS) == Status.IDLE
+
+
+@bench
+async def classifies_under_pauses_on_both_streams(dut: Any) -> None:
+    buses = await Buses.start(dut)
+    for source, sink in ((0, 0), (0.8, 0), (0, 0.95), (0.5, 0.5)):
+        buses.source.set_pause_generator(pauses(1, source))
+        buses.sink.set_pause_generator(pauses(2, sink))
+        await buses.classify(DESIGN.network(), inputs(0, 3, MAX_STEPS))
+        await buses.classify(DESIGN.network(), inputs(1, 12, 1))
+    assert await buses.read(Reg.STATUS) == Status.IDLE
+    assert await buses.read(Reg.SAMPLES) == 60
+
+
+@bench
+async def counters_match_the_timing_model(dut: Any) -> None:
+    """A bus of B beats a step acts as a source that idles for B cycles before each step."""
+    buses = await Buses.start(dut)
+    network, spikes = DESIGN.network(), inputs(2, 1, MAX_STEPS)
+    await buses.classify(network, inputs(3, 2, 2))
+    assert await buses.write(Reg.COMMAND, Command.CLEAR) == AxiResp.OKAY
+    await buses.classify(network, spikes)
+    await ClockCycles(dut.clk, 4)
+    stalls = Stalls(source=BEATS, random=False)
+    run = simulate(network, spikes, "fast", DESIGN.architecture, stalls=stalls)
+    assert run.cycles
+    assert run.activity
+    words = len(SHAPE.readout.heads) + SHAPE.outputs
+    assert await buses.read(Reg.CYCLES) == run.cycles - 1 + words
+    for layer, activity in enumerate(run.activity):
+        assert await buses.read(Reg.LAYERS + 8 * layer) == activity.busy
+        assert await buses.read(Reg.LAYERS + 8 * layer + 4) == activity.blocked
+
+
+@bench
+async def malformed_packets_are_flagged_and_do_not_spread(dut: Any) -> None:
+    buses = await Buses.start(dut)
+    network, spikes = DESIGN.network(), np.ones((1, 2, SHAPE.inputs), np.bool_)
+    await buses.source.send(packet(spikes[0])[: (BEATS + 1) * AXI_BUS_BITS // 8])
+    spikes[0, 1, AXI_BUS_BITS:] = False
+    await buses.expect(network, spikes)
+    assert await buses.read(Reg.STATUS) == Status.IDLE | Status.SHORT_STEP
+    await buses.write(Reg.COMMAND, Command.CLEAR)
+    await buses.source.send(packet(inputs(4, 1, MAX_STEPS + 1)[0]))
+    await buses.sink.recv()
+    assert await buses.read(Reg.STATUS) == Status.IDLE | Status.TOO_LONG
+    await buses.classify(network, inputs(5, 2, 2))
+
+
+@bench
+async def refuses_what_it_cannot_do(dut: Any) -> None:
+    buses = await Buses.start(dut)
+    assert (await buses.lite.read(0x3FC, 4)).resp == AxiResp.SLVERR
+    assert await buses.write(Reg.IDENTITY, 0) == AxiResp.SLVERR
+    assert await buses.write(Reg.COMMAND, 99) == AxiResp.SLVERR
+    assert await buses.write(Reg.ADDRESS, 1, size=1) == AxiResp.SLVERR
+    memory_map = DESIGN.memory_map
+    mapped = {r.base + row for r in memory_map.regions for row in range(r.store.depth)}
+    strides = range(0, 1 << memory_map.address_bits, 1 << memory_map.fields["row"])
+    ends = {region.base + region.store.depth for region in memory_map.regions}
+    for address in sorted({*strides, *ends, 1 << 31}):
+        await buses.write(Reg.ADDRESS, address)
+        answer = AxiResp.OKAY if address in mapped else AxiResp.SLVERR
+        assert await buses.write(Reg.COMMAND, Command.READ) == answer, hex(address)
+
+    buses.sink.pause = True
+    spikes = inputs(6, 1, 2)
+    await buses.source.send(packet(spikes[0]))
+    await buses.write(Reg.ADDRESS, 0)
+    assert await buses.write(Reg.COMMAND, Command.WRITE) == AxiResp.SLVERR
+    buses.sink.pause = False
+    await buses.expect(DESIGN.network(), spikes)
+
+
+@bench
+async def loads_and_reads_back_new_weights(dut: Any) -> None:
+    """This comes last, since the other tests use the preloaded weights."""
+    buses = await Buses.start(dut)
+    writes, reads = buses.lite.write_if, buses.lite.read_if
+    channels = (
+        writes.aw_channel,
+        writes.w_channel,
+        writes.b_channel,
+        reads.ar_channel,
+        reads.r_channel,
+    )
+    for seed, channel in enumerate(channels):
+        channel.set_pause_generator(pauses(seed, 0.3))
+    network = DESIGN.network(seed=7)
+    image = DESIGN.memory_map.image(network)
+    for region, words in image.items():
+        await buses.write(Reg.ADDRESS, region.base)
+        for word in words:
+            await buses.write(Reg.DATA0, word, size=12)
+            assert await buses.write(Reg.COMMAND, Command.WRITE) == AxiResp.OKAY
+    for region, words in image.items():
+        await buses.write(Reg.ADDRESS, region.base)
+        for word in words[:3]:
+            assert await buses.write(Reg.COMMAND, Command.READ) == AxiResp.OKAY
+            assert await buses.read(Reg.DATA0, size=12) == word, region.name
+    await buses.classify(network, inputs(7, 3, MAX_STEPS))

@@ -1,0 +1,35 @@
+"""Which block each bench module tests, and on which designs."""
+
+from collections.abc import Callable
+
+from ...rtl.accelerator import Accelerator
+from ...rtl.axi import AxiAccelerator
+from ...rtl.block import Block
+from ...rtl.layer import SpikingLayer
+from ...rtl.neurons import NeuronArray
+from ...rtl.readout import ReadoutUnit
+from ...rtl.scheduler import SpikeScheduler
+from ...rtl.sequencer import Sequencer
+from ...rtl.weightbank import WeightBank
+from .designs import DESIGNS, Design
+
+AXI_BUS_BITS = 16
+
+BLOCKS: dict[str, Callable[[Design], Block]] = {
+    "scheduler": lambda d: SpikeScheduler(inputs=d.shape.inputs, lanes=d.tile.layer.lanes),
+    "sequencer": lambda d: Sequencer(d.tile.layer),
+    "weightbank": lambda d: WeightBank(d.tile),
+    "neurons": lambda d: NeuronArray(d.tile),
+    "readout": lambda d: ReadoutUnit(d.shape),
+    "layer": lambda d: SpikingLayer(d.memory_map, 0),
+    "top": lambda d: Accelerator(d.shape),
+    "axi": lambda d: AxiAccelerator(d.shape, bus_bits=AXI_BUS_BITS),
+}
+
+# Saturation lives in the neurons, so the other blocks would gain nothing from that design.
+BENCHES = [
+    (bench, design)
+    for bench in BLOCKS
+    for design in DESIGNS
+    if design != "saturating" or bench in ("neurons", "top")
+]

@@ -1,0 +1,71 @@
+"""The small designs that the benches run on, and the networks that are loaded into them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ...core import Architecture, Layer, Network, Readout, Shape, hardware_shape
+from ...core.memorymap import MemoryMap, TileShape, tiles
+
+MAX_STEPS = 4  # Few, so that a bench can reach the widest potentials.
+STYLES = ("even", "tiny", "highest", "lowest")
+
+
+@dataclass(frozen=True)
+class Design:
+    sizes: tuple[int, ...]
+    neuron: str
+    shared_threshold: bool
+    architecture: Architecture
+    readout: Readout
+    membrane_bits: int | None = None
+
+    def network(self, style: str = "even", seed: int = 0) -> Network:
+        """Weights spread evenly, "tiny" to land on thresholds, or at one end of every range."""
+        rng = np.random.default_rng(seed)
+        layers = []
+        for inputs, neurons in pairwise(self.sizes):
+            thresholds = () if self.shared_threshold else neurons
+            weight, bias, threshold = {
+                "even": ((-64, 64), (-64, 64), (-32, 96)),
+                "tiny": ((-1, 2), (-1, 2), (0, 3)),
+                "highest": ((63, 64), (1023, 1024), (-1024, -1023)),
+                "lowest": ((-64, -63), (-1024, -1023), (1023, 1024)),
+            }[style]
+            layers.append(
+                Layer(
+                    rng.integers(*weight, (inputs, neurons)),
+                    rng.integers(*bias, neurons),
+                    rng.integers(*threshold, thresholds),
+                    self.neuron,
+                )
+            )
+        return Network(
+            layers, readout=self.readout, max_steps=MAX_STEPS, membrane_bits=self.membrane_bits
+        )
+
+    @cached_property
+    def shape(self) -> Shape:
+        return hardware_shape(self.network(), self.architecture)
+
+    @property
+    def memory_map(self) -> MemoryMap:
+        return MemoryMap(self.shape)
+
+    @property
+    def tile(self) -> TileShape:
+        return tiles(self.shape.layers[0])[0]
+
+
+_FOLDED = Design(
+    (37, 23, 7), "ct", False, Architecture(lanes=(3, 2), fold=(2, 3)), Readout("potentials", (5, 2))
+)
+DESIGNS = {
+    "paper": Design((40, 23, 12, 5), "dc", True, Architecture(), Readout()),
+    "folded": _FOLDED,
+    "saturating": replace(
+        _FOLDED, shared_threshold=True, architecture=Architecture(), membrane_bits=9
+    ),
+}

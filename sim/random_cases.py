@@ -1,0 +1,78 @@
+"""Seeded random networks, architectures, inputs and stalls, biased toward the corners."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import Architecture, Layer, Network, Readout
+from .job import Stalls
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    network: Network
+    architecture: Architecture
+    spikes: NDArray[np.bool_]
+    stalls: Stalls
+
+
+def random_spikes(
+    rng: np.random.Generator, samples: int, steps: int, width: int
+) -> NDArray[np.bool_]:
+    """Steps of every density, the empty and the full among them."""
+    density = rng.choice([0, 0.05, 0.2, 0.5, 0.8, 1], (samples, steps, 1))
+    return rng.random((samples, steps, width)) < density
+
+
+def random_case(seed: int, largest: int = 40) -> Case:
+    """A case of one to three layers, each of at most `largest` neurons."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options: int) -> int:
+        return int(rng.choice(options))
+
+    def size() -> int:
+        return pick(
+            1, 2, 1 << int(rng.integers(largest.bit_length())), *rng.integers(1, largest + 1, 4)
+        )
+
+    sizes = [size() for _ in range(pick(2, 3, 3, 4))]
+    bits = pick(2, 3, 7, 7, 8, 9, 16)
+    steps = pick(1, 2, 3, 5, 8)
+    layers = [_random_layer(rng, inputs, neurons, bits) for inputs, neurons in pairwise(sizes)]
+    cut = int(rng.integers(sizes[-1])) * pick(0, 1)
+    network = Network(
+        layers,
+        bits,
+        readout=Readout(
+            ("counts", "potentials")[pick(0, 1)], (cut, sizes[-1] - cut) if cut else ()
+        ),
+        max_steps=pick(steps, 256),
+        membrane_bits=pick(0, 0, 0, 2, bits, bits + 2) or None,
+    )
+    architecture = Architecture(
+        lanes=[pick(1, 1, 2, 3, 4, 7) for _ in layers],
+        fold=[pick(1, 1, 2, 3, 5, 8) for _ in layers],
+    )
+    stalls = Stalls(pick(0, 0, 2, 30), pick(0, 0, 3, 100), seed)
+    return Case(network, architecture, random_spikes(rng, pick(1, 3, 5), steps, sizes[0]), stalls)
+
+
+def _random_layer(rng: np.random.Generator, inputs: int, neurons: int, bits: int) -> Layer:
+    top = 1 << bits - 1
+    style = rng.choice(["even", "even", "tiny", "extreme"])
+    if style == "extreme":
+        weights = np.where(
+            rng.random((inputs, neurons)) < rng.choice([0, 0.5, 1], neurons), -top, top - 1
+        )
+        low, high = -16 * top, 16 * top
+    else:
+        # Tiny values make potentials land exactly on the threshold.
+        low, high = (-1, 2) if style == "tiny" else (-top, top)
+        weights = rng.integers(low, high, (inputs, neurons))
+    threshold = rng.integers(low, high, neurons if rng.random() < 0.5 else ())
+    return Layer(
+        weights, rng.integers(low, high, neurons), threshold, str(rng.choice(["dc", "ct"]))
+    )

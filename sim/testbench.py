@@ -1,0 +1,69 @@
+"""Verilog output with a self-checking testbench, whose vectors come from the models."""
+
+import os
+import re
+from importlib import resources
+
+import numpy as np
+
+from ..core import Architecture, Network, hardware_shape
+from ..core.memorymap import pack_words
+from ..rtl.accelerator import Accelerator
+from ..rtl.bundle import bundle, write_bundle
+from ..rtl.interfaces import prediction_bits
+from ..rtl.verilog import hex_lines, instantiation
+from . import golden
+from .timing import Pipeline
+
+# The share of inputs that spike in each sample's steps: sparse like real data, then the extremes.
+_DENSITIES = np.array([[0.13, 0.13, 0.13], [0.05, 0.3, 0.02], [0.0, 1.0, 0.0]])
+
+
+def export_verilog(
+    network: Network,
+    folder: str | os.PathLike[str],
+    architecture: Architecture | None = None,
+    *,
+    axi_bits: int | None = None,
+) -> list[str]:
+    """Write the design, its weights and its testbench into `folder`. Returns the files' names."""
+    extra = _testbench_files(network, architecture)
+    files = bundle(network, architecture, axi_bits=axi_bits, extra=extra)
+    write_bundle(files, folder)
+    return list(files)
+
+
+def _testbench_files(network: Network, architecture: Architecture | None) -> dict[str, str]:
+    shape = hardware_shape(network, architecture)
+    densities = _DENSITIES[:, : network.max_steps, None]
+    samples, steps, _ = densities.shape
+    # NumPy keeps a bit generator's raw stream the same from release to release.
+    inputs = np.random.PCG64(0).random_raw((samples, steps, shape.inputs)) % 100 < densities * 100
+    expected = golden.evaluate(network, inputs)
+    received = [inputs, *expected.spikes[:-1]]
+    tokens = [
+        np.max([spikes[..., n :: layer.lanes].sum(axis=2) for n in range(layer.lanes)], axis=0)
+        for spikes, layer in zip(received, shape.layers, strict=True)
+    ]
+    totals = [int(spikes.sum()) for spikes in received]
+    no_delays = np.zeros((samples, steps + 1), np.int64)
+    cycles = Pipeline(shape).advance(np.stack(tokens), totals, no_delays).result
+
+    vectors = {
+        "inputs": (inputs.reshape(samples * steps, -1), 1),
+        "spikes": (expected.spikes[-1].reshape(samples * steps, -1), 1),
+        "scores": (expected.scores, shape.score_bits),
+        "predictions": (expected.predictions, prediction_bits(shape)),
+        "cycles": (cycles[:, None], 64),
+    }
+    widths = {name: values.shape[1] * bits for name, (values, bits) in vectors.items()}
+    files = {
+        f"vectors/{name}.hex": hex_lines(pack_words(values, bits), widths[name])
+        for name, (values, bits) in vectors.items()
+    }
+    top = Accelerator(shape)
+    wires = [f"  wire [{len(signal) - 1}:0] {name};" for name, (signal, _) in top.ports().items()]
+    blanks = widths | {"samples": samples, "steps": steps, "cycles": cycles[-1] + 1}
+    blanks |= {"wires": "\n".join(wires), "dut": instantiation(top, "dut")}
+    template = (resources.files(__package__) / "testbench.v").read_text()
+    return {"spikeloom_tb.v": re.sub(r"@(\w+)", lambda m: str(blanks[m[1]]), template)} | files
