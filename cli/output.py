@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 
@@ -42,3 +42,18 @@ def working(text: str) -> Iterator[None]:
 
     with Console(stderr=True).status(Text(printable(text))):
         yield
+
+
+@contextmanager
+def progress(text: str, total: int) -> Iterator[Callable[[int], object] | None]:
+    """Show a bar on a terminal. Yields the function that takes the amount finished, if any."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(escape(printable(text)), total=total)
+        yield lambda finished: bar.update(task, completed=finished)

@@ -1,0 +1,75 @@
+PYTHON ?= python3
+NET ?= mnist
+SIM ?= verilator
+ARGS ?=
+
+BIN := .venv/bin
+FOLDERS := cli core data rtl sim synth train weights
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+BASE := .venv/.base
+DEV := .venv/.dev
+
+.DEFAULT_GOAL := help
+.PHONY: help sim test lint verilog cocotb formal mutate soak bench timing train reproduce clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+	@echo 'NET names the network (default: mnist); ARGS adds options to the last command.'
+
+sim: $(BASE) ## Classify the test set in fast, checked by golden and by the RTL
+	$(BIN)/spikeloom sim $(NET) --check golden $(ARGS)
+	@echo
+	$(BIN)/spikeloom sim $(NET) --steps 1 --limit 3 --backend amaranth --check fast
+
+test: $(DEV) ## Run the tests, the quick proofs and the cocotb regression
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal $(ARGS)
+
+lint: $(DEV) ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@# mypy cannot follow the folder mapping of pyproject.toml, so it gets the package as links.
+	@rm -rf build/mypy && mkdir -p build/mypy/spikeloom
+	@$(foreach folder,$(FOLDERS),ln -s ../../../$(folder) build/mypy/spikeloom/;)
+	MYPYPATH=build/mypy $(BIN)/mypy --package spikeloom --package bench
+
+verilog: $(BASE) ## Write Verilog, weights and a testbench to build/verilog
+	$(BIN)/spikeloom verilog $(NET) --output build/verilog $(ARGS)
+
+cocotb: $(DEV) ## Run the cocotb benches; SIM=verilator or SIM=icarus
+	$(BIN)/python -m spikeloom.sim.benches --sim $(SIM) $(ARGS)
+
+formal: $(DEV) ## Prove the scheduler, the handshake and the neuron at every listed size
+	$(BIN)/python -m bench.formal $(ARGS)
+
+mutate: $(DEV) ## Plant faults in the RTL and see that the benches catch each one
+	$(BIN)/python -m bench.mutate $(ARGS)
+
+soak: $(DEV) ## Compare the backends on 1,000 random networks, architectures and stalls
+	$(BIN)/python -m bench.soak $(ARGS)
+
+bench: $(DEV) ## Time fast against Verilator and PyTorch; needs an idle machine
+	$(BIN)/python -m bench.speed $(ARGS)
+
+timing: $(DEV) ## Place and route the design for an ECP5, and report area and clock
+	$(BIN)/python -m bench.timing $(ARGS)
+
+train: $(DEV) ## Train the mnist recipe into build/mnist.safetensors
+	$(BIN)/spikeloom train mnist -o build/mnist.safetensors $(ARGS)
+
+reproduce: $(DEV) ## Run the paper's experiments; resumable
+	$(BIN)/python -m bench.reproduce $(ARGS)
+
+clean: ## Remove build/
+	rm -rf build
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Spikeloom needs Python 3.11 or newer: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+$(BASE): pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+$(DEV): pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	@touch $(BASE) $@

@@ -1,0 +1,84 @@
+"""`spikeloom info`: what a network file holds."""
+
+import argparse
+import json
+from dataclasses import asdict
+from typing import Any
+
+from . import options
+from .output import print_json, print_line, print_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_network(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..core import Layer, load
+
+    network = load(args.network)
+    layers: list[dict[str, Any]] = [
+        {
+            "kind": "dense" if isinstance(layer, Layer) else "conv",
+            "inputs": layer.inputs,
+            "neurons": layer.outputs,
+            "neuron": layer.neuron,
+            "weight_range": [int(layer.weights.min()), int(layer.weights.max())],
+            "threshold_range": [int(layer.threshold.min()), int(layer.threshold.max())],
+            "widths": asdict(widths),
+        }
+        for layer, widths in zip(network.layers, network.widths, strict=True)
+    ]
+    weight_bytes = -(-network.weight_count * network.weight_bits // 8)
+    if args.json:
+        names = ["sizes", "weight_bits", "weight_count", "max_steps", "membrane_bits", "encoding"]
+        names += ["steps", "dataset", "scales", "provenance"]
+        facts = {name: getattr(network, name) for name in names}
+        readout = asdict(network.readout)
+        print_json(facts | {"weight_bytes": weight_bytes, "readout": readout, "layers": layers})
+        return 0
+
+    heads = " + ".join(map(str, network.readout.heads))
+    defaults = f"data {network.dataset or 'none'}, {network.encoding} input, steps {network.steps}"
+    print_table(
+        [
+            ("network", "-".join(map(str, network.sizes))),
+            (
+                "weights",
+                f"{network.weight_count:,} of {network.weight_bits} bits, {weight_bytes:,} bytes",
+            ),
+            ("readout", f"{network.readout.kind}, heads of {heads}"),
+            ("longest sample", f"{network.max_steps} steps"),
+            ("defaults", defaults),
+        ]
+    )
+    print_line()
+    rows: list[tuple[object, ...]] = [
+        ("layer", "kind", "inputs", "neurons", "weights", "threshold", "potential")
+    ]
+    for index, (layer, widths) in enumerate(zip(layers, network.widths, strict=True)):
+        rows.append(
+            (
+                index,
+                f"{layer['kind']} SNN-{layer['neuron'].upper()}",
+                layer["inputs"],
+                layer["neurons"],
+                _span(layer["weight_range"]),
+                _span(layer["threshold_range"]),
+                f"{widths.potential} bits" + ", saturating" * widths.saturates,
+            )
+        )
+    print_table(rows)
+    if network.provenance:
+        print_line()
+        print_table((key, _short(value)) for key, value in network.provenance.items())
+    return 0
+
+
+def _span(ends: list[int]) -> str:
+    return " to ".join(map(str, dict.fromkeys(ends)))
+
+
+def _short(value: object) -> str:
+    text = value if isinstance(value, str) else json.dumps(value)
+    return text if len(text) <= 200 else f"{text[:60]}... (--json has it all)"
