@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 
 from ..core import InputError, limits
-from . import idx, nmnist
+from . import idx, mnist, nmnist, saccade
 from .dataset import Dataset
 
-NAMES = ("mnist",)
+NAMES = ("mnist", saccade.NAME)
 
 
 def load_dataset(source: str | os.PathLike[str], split: str = "test") -> Dataset:
@@ -18,9 +18,9 @@ def load_dataset(source: str | os.PathLike[str], split: str = "test") -> Dataset
     """
     limits.one_of("the split", split, ("train", "test"))
     if source == "mnist":
-        from . import mnist
-
         return mnist.load(split)
+    if source == saccade.NAME:
+        return saccade.emulate_dataset(mnist.load(split))
     if not os.fspath(source):
         raise InputError(f"the data's name is empty. Give a path or one of: {', '.join(NAMES)}.")
     try:

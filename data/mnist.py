@@ -35,9 +35,21 @@ def load(split: str) -> Dataset:
     return Dataset("mnist", images.reshape(len(images), -1), labels.astype(np.int64)[:, None])
 
 
+def is_training_split(dataset: Dataset) -> bool:
+    """Whether `dataset` is MNIST's 60,000 training images, wherever it was read from."""
+    if dataset.inputs.shape != (60_000, 28 * 28) or dataset.labels is None:
+        return False
+    arrays = dataset.inputs.reshape(-1, 28, 28), dataset.labels.ravel().astype(np.uint8)
+    return all(map(_matches, _TRAIN, arrays))
+
+
+def _matches(name: str, array: NDArray[np.uint8]) -> bool:
+    return hashlib.sha256(idx.pack(array)).hexdigest() == sources.CHECKSUMS[name]
+
+
 def _verified(names: tuple[str, ...], arrays: Arrays) -> Arrays:
     for name, array in zip(names, arrays, strict=True):
-        if hashlib.sha256(idx.pack(array)).hexdigest() != sources.CHECKSUMS[name]:
+        if not _matches(name, array):
             raise InputError(f"{name} does not have MNIST's checksum")
     return arrays
 

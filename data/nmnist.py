@@ -87,10 +87,16 @@ def with_reversals(
     return Dataset(name, both, np.stack([digits.repeat(2), np.arange(len(both)) % 2], axis=1))
 
 
+def has_reversals(dataset: Dataset) -> bool:
+    """Whether `dataset` is laid out as `with_reversals` does it."""
+    inputs = dataset.inputs
+    return dataset.is_spikes and len(inputs) > 1 and np.array_equal(inputs[0], inputs[1, ::-1])
+
+
 def read_recordings(source: Path, split: str | None = None) -> Recordings:
     """The recordings of a file, zip or folder, in the order of their numbers.
 
-    `split` picks those under Train or Test, where `source` has such folders or zips; None takes all.
+    `split` picks those under Train or Test, where `source` has those; None takes them all.
     """
     with ExitStack() as stack:
         files = _choose(source, list(_files(source, stack)), split)
@@ -186,7 +192,7 @@ def _members(
                 yield _File(path / name, member.file_size, read, _split_of(inside / name))
             elif name.suffix.lower() == ".zip" and not nested:
                 # "Download all" gives a zip of Train.zip and Test.zip. A zip needs random access.
-                unpacked = stack.enter_context(tempfile.TemporaryFile())
+                unpacked = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
                 with archive.open(member) as packed:
                     shutil.copyfileobj(packed, unpacked)
                 yield from _members(unpacked, path / name, inside / name, stack, nested=True)

@@ -1,0 +1,126 @@
+"""`spikeloom train`: a recipe in, an integer network out."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+from .output import note, print_json, print_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recipe", metavar="RECIPE", help="a TOML file, or a name such as mnist")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help="the network to write"
+    )
+    parser.add_argument("--data", metavar="D", help="a data set's name, a folder or a file")
+    parser.add_argument("--epochs", type=int, metavar="N", help="fit the schedule into N epochs")
+    parser.add_argument("--seed", type=int, metavar="S", help="instead of the recipe's seed")
+    parser.add_argument("--device", default="cpu", help="cpu (the default), cuda, cuda:1, mps...")
+    parser.add_argument(
+        "--resume", action="store_true", help="carry on from FILE.checkpoint, if there is one"
+    )
+
+
+@contextmanager
+def _claim(output: Path, checkpoint: Path) -> Iterator[None]:
+    """Find an unwritable output now, not after the training, and keep a second run off it."""
+    from filelock import FileLock, Timeout
+
+    from ..core import InputError
+
+    for path in (output, checkpoint):
+        if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (Path.exists can raise)
+            raise InputError(f"{path}: this is a folder or a device. Name a file to write.")
+    lock = FileLock(f"{output}.lock", timeout=0)
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{output}: another run is writing it. Wait, or choose another name."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{output}: cannot write it ({error.strerror}). Choose a writable place."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+
+
+def run(args: argparse.Namespace) -> int:
+    from dataclasses import replace
+
+    from ..core import InputError, MissingToolError, limits
+    from ..data import load_dataset
+    from ..train.recipe import load_recipe
+
+    recipe = load_recipe(args.recipe)
+    if args.epochs is not None:
+        recipe = recipe.changed(schedule={"epochs": args.epochs})
+    if args.seed is not None:
+        recipe = replace(recipe, seed=limits.whole_number("--seed", args.seed, 0, 2**32 - 1))
+    if find_spec("torch") is None:
+        raise MissingToolError("training needs PyTorch. Run: pip install 'spikeloom[train]'")
+    output, checkpoint = Path(args.output), Path(f"{args.output}.checkpoint")
+    with _claim(output, checkpoint):
+        if checkpoint.exists() and not args.resume:
+            raise InputError(
+                f"{checkpoint}: an unfinished run left this checkpoint. "
+                "Add --resume to carry on, or remove it to start afresh."
+            )
+        from ..train.progress import run_with_progress
+        from ..train.trainer import Trainer
+
+        dataset = None if args.data is None else load_dataset(args.data, "train")
+        trainer = Trainer(recipe, dataset, args.device)
+        if checkpoint.exists():
+            trainer.resume(checkpoint)
+            note(f"Resuming after epoch {len(trainer.history)}.")
+        elif args.resume:
+            note(f"There is no {checkpoint}, so training starts afresh.")
+        try:
+            run_with_progress(trainer, checkpoint)
+        except KeyboardInterrupt:
+            if checkpoint.exists():
+                note("The finished epochs are saved. Add --resume to carry on.")
+            raise
+        network = trainer.network()
+        network.save(output)
+        checkpoint.unlink()
+
+    best = trainer.best_epoch
+    assert best.validation is not None
+    seconds = sum(epoch.seconds for epoch in trainer.history)
+    if args.json:
+        print_json(
+            {
+                "output": str(output),
+                "sizes": network.sizes,
+                "epochs": len(trainer.history),
+                "best_epoch": best.number,
+                "validation_accuracy": best.validation.accuracy,
+                "spikes_per_step": best.validation.spikes,
+                "seconds": seconds,
+                "cpu_seconds": sum(epoch.cpu_seconds for epoch in trainer.history),
+            }
+        )
+        return 0
+    accuracy = ", ".join(f"{share:.2%}" for share in best.validation.accuracy)
+    if recipe.model.neuron == "relu":
+        accuracy += " (the ReLU network, before conversion)"
+    print_table(
+        [
+            ("network", f"{'-'.join(map(str, network.sizes))}, {network.weight_bits}-bit weights"),
+            ("kept", f"epoch {best.number} of {len(trainer.history)}, trained in {seconds:.0f} s"),
+            ("validation", accuracy),
+            ("written to", output),
+        ]
+    )
+    return 0

@@ -1,0 +1,109 @@
+"""Random distortions of square images: an affine warp plus a smooth elastic field."""
+
+import math
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import InputError
+
+_KNOTS = 5  # Per side of the grid whose random moves make the elastic field.
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    """Each is the standard deviation of a normal draw, made anew for every image."""
+
+    rotate: float = 0.0  # Degrees.
+    scale: float = 0.0  # Of the logarithm, for each axis.
+    shear: float = 0.0
+    shift: float = 0.0  # Pixels.
+    elastic: float = 0.0  # Pixels.
+
+
+def side_of(images: NDArray[np.uint8]) -> int:
+    side = math.isqrt(images.shape[1])
+    if side * side != images.shape[1]:
+        raise InputError(
+            f"images of {images.shape[1]} pixels are not square, so they cannot be distorted or "
+            "convolved. Use fully connected layers and no [augment] table."
+        )
+    return side
+
+
+def distort(
+    images: NDArray[np.uint8], amounts: Augmentation, rng: np.random.Generator
+) -> NDArray[np.uint8]:
+    """A distorted copy of uint8[samples, pixels]."""
+    if amounts == Augmentation():
+        return images
+    side, count = side_of(images), len(images)
+    angle = rng.normal(0, math.radians(amounts.rotate), count)
+    cos, sin = np.cos(angle), np.sin(angle)
+    matrix = np.stack([cos, -sin, sin, cos], axis=1).reshape(count, 2, 2)
+    matrix[:, 1] += rng.normal(0, amounts.shear, (count, 1)) * matrix[:, 0]
+    matrix *= np.exp(rng.normal(0, amounts.scale, (count, 2, 1)))
+    centre = (side - 1) / 2
+    axis = np.linspace(-centre, centre, _KNOTS)
+    knots = matrix @ np.stack(np.meshgrid(axis, axis, indexing="ij")).reshape(2, -1) + centre
+    knots += rng.normal(0, amounts.shift, (count, 2, 1))
+    if amounts.elastic:
+        knots += amounts.elastic * rng.standard_normal(knots.shape, np.float32)
+    return resample(images, knots.reshape(count, 2, _KNOTS, _KNOTS), side)
+
+
+def resample(
+    images: NDArray[np.uint8], knots: NDArray[np.floating], side: int
+) -> NDArray[np.uint8]:
+    """Images of `side` × `side` pixels, read from `images` with bilinear interpolation.
+
+    `knots[sample, (row, column), i, j]` is the place in the source of each point of an even grid
+    that spans the result. Beyond its edges the source is black.
+    """
+    source_side, points = side_of(images), knots.shape[-1]
+    places = np.linspace(0, points - 1, side)
+    blend = np.maximum(0, 1 - np.abs(places - np.arange(points)[:, None])).astype(np.float32)
+    across = knots.reshape(-1, points).astype(np.float32) @ blend
+    result = np.empty((len(images), side * side), np.uint8)
+    _resample(np.array(images), source_side, across.reshape(-1, 2, points, side), result)
+    return result
+
+
+@numba.njit(nogil=True, cache=True)
+def _resample(
+    images: NDArray[np.uint8], size: int, across: NDArray[np.float32], result: NDArray[np.uint8]
+) -> None:
+    # Fixed point with 8 fractional bits; the black border spares the inner loop any test.
+    u32, f32 = np.uint32, np.float32
+    points, side = across.shape[2:]
+    pitch = u32(size + 3)
+    padded = np.zeros(pitch * pitch, np.uint8)
+    places = np.empty((2, side * side), u32)
+    for sample in range(len(images)):
+        for row in range(size):
+            for column in range(size):
+                padded[u32((row + 1) * pitch + column + 1)] = images[
+                    sample, u32(row * size + column)
+                ]
+        for axis in range(2):
+            for row in range(side):
+                place = row * (points - 1) / max(side - 1, 1)
+                knot = min(int(place), points - 2)
+                share = f32(place - knot)
+                for column in range(side):
+                    above, below = (
+                        across[sample, axis, knot, column],
+                        across[sample, axis, knot + 1, column],
+                    )
+                    value = min(
+                        max(above + share * (below - above) + f32(1), f32(0)), f32(size + 1)
+                    )
+                    places[axis, u32(row * side + column)] = np.int32(value * f32(256) + f32(0.5))
+        for pixel in range(side * side):
+            y, x = places[0, pixel], places[1, pixel]
+            at, down, right = u32((y >> 8) * pitch + (x >> 8)), y & 255, x & 255
+            top = padded[at] * (256 - right) + padded[u32(at + 1)] * right
+            bottom = padded[u32(at + pitch)] * (256 - right) + padded[u32(at + pitch + 1)] * right
+            result[sample, pixel] = (top * (256 - down) + bottom * down + 32768) >> 16

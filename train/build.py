@@ -1,0 +1,53 @@
+"""The untrained model that a recipe describes."""
+
+import math
+from itertools import pairwise
+
+from ..core import InputError, Readout, limits
+from .layers import SpikingConv, SpikingLayer, SpikingLinear
+from .model import SpikingNetwork
+from .recipe import CONVOLUTION, Model
+
+
+def build_model(model: Model, inputs: int) -> SpikingNetwork:
+    layers: list[SpikingLayer] = list(_convolutions(model, inputs))
+    sizes = (layers[-1].outputs if layers else inputs, *model.hidden, sum(model.heads))
+    if (
+        sum(a * b for a, b in pairwise(sizes)) > limits.MAX_WEIGHTS
+        or max(sizes) > limits.MAX_LAYER_SIZE
+        or len(layers) + len(sizes) - 1 > limits.MAX_LAYERS
+    ):
+        raise InputError(
+            f"layers of sizes {list(sizes)} are beyond the limits of {limits.MAX_LAYERS} layers, "
+            f"{limits.MAX_LAYER_SIZE:,} neurons a layer and {limits.MAX_WEIGHTS:,} weights. "
+            "Make model.hidden smaller."
+        )
+    for index, size in enumerate(pairwise(sizes)):
+        normalised = model.batch_norm and index < len(model.hidden)
+        layers.append(SpikingLinear(*size, model.neuron, model.hidden_dropout, normalised))
+    for layer in layers:
+        layer.estimator = model.estimator
+    layers[0].dropout = model.input_dropout
+    if model.readout == "potentials" and model.neuron == "ct":
+        # The readout already sums over the steps; SNN-CT would sum twice and subtract resets.
+        layers[-1].neuron = "dc"
+    return SpikingNetwork(layers, Readout(model.readout, model.heads))
+
+
+def _convolutions(model: Model, inputs: int) -> list[SpikingConv]:
+    side = math.isqrt(inputs)
+    shape, layers = (1, side, side), []
+    for text in model.convolutions:
+        match = CONVOLUTION.fullmatch(text)
+        assert match, "checked with the recipe"
+        filters, kernel, pool = (int(match[name] or 1) for name in ("filters", "kernel", "pool"))
+        if side * side != inputs or shape[1] - kernel + 1 < pool:
+            raise InputError(
+                f"model.convolutions: {text} does not fit images of {inputs} pixels. "
+                "Give square images, and kernels that leave something of them."
+            )
+        if filters * shape[0] * kernel**2 > limits.MAX_WEIGHTS:
+            raise InputError(f"model.convolutions: {text} has too many weights. Use fewer filters.")
+        layers.append(SpikingConv(shape, filters, (kernel, kernel), pool, model.hidden_dropout))
+        shape = layers[-1].output_shape
+    return layers

@@ -1,0 +1,42 @@
+"""`SpikingNetwork`: a stack of layers and its readout."""
+
+import copy
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ..core import Readout
+from .layers import Activity, SpikingLayer
+
+
+class SpikingNetwork(nn.Module):
+    """The trainable counterpart of `spikeloom.core.Network`."""
+
+    def __init__(self, layers: Sequence[SpikingLayer], readout: Readout | None = None) -> None:
+        super().__init__()
+        self.stack = nn.ModuleList(layers)
+        self.layers = tuple(layers)  # The same objects, with their type.
+        readout = readout or Readout()
+        self.readout = Readout(readout.kind, readout.heads or (layers[-1].outputs,))
+
+    def forward(self, spikes: Tensor) -> list[Activity]:
+        """Every layer's activity, for `spikes[steps, samples, inputs]`."""
+        activities = []
+        for layer in self.layers:
+            activities.append(layer(spikes))
+            spikes = activities[-1].spikes
+        return activities
+
+    def frozen(self) -> "SpikingNetwork":
+        """A copy for inference, with batch normalisation folded into weights and biases."""
+        result = copy.deepcopy(self).eval().requires_grad_(False)
+        for layer in result.layers:
+            layer.weight.data, layer.bias.data = layer.folded()
+            layer.norm = None
+        return result
+
+    def predictions(self, output: Activity) -> Tensor:
+        """[samples, heads] from the last layer's activity; a tie goes to the lowest index."""
+        scores = (output.spikes if self.readout.kind == "counts" else output.potentials).sum(0)
+        return torch.stack([scores[:, a:b].argmax(1) for a, b in self.readout.spans], dim=1)

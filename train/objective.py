@@ -1,0 +1,56 @@
+"""What training minimises: a recipe's [loss] table as a function."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ..core import InputError, load
+from . import losses
+from .layers import Activity
+from .model import SpikingNetwork
+from .quantise import from_network
+from .recipe import Loss
+
+
+class Objective:
+    def __init__(self, loss: Loss, model: SpikingNetwork, device: torch.device) -> None:
+        self.loss, self.model = loss, model
+        self.teacher: SpikingNetwork | None = None
+        if loss.teacher:
+            network = load(loss.teacher)
+            needed = (model.layers[0].inputs, tuple(model.readout.heads))
+            if (network.inputs, tuple(network.readout.heads)) != needed:
+                raise InputError(
+                    f"{loss.teacher}: a teacher needs {needed[0]} inputs and the heads "
+                    f"{list(needed[1])}, as its student has. Train it on the same data."
+                )
+            self.teacher = from_network(network).float().to(device)
+            self.teacher_scale = network.scales[-1] if network.scales else 1.0
+
+    def __call__(self, inputs: Tensor, activities: list[Activity], labels: Tensor) -> Tensor:
+        loss, spans = self.loss, self.model.readout.spans
+        scores = self._scores(activities[-1])
+        total = sum(self._task(scores[:, a:b], labels[:, i]) for i, (a, b) in enumerate(spans))
+        if self.teacher is not None:
+            advice = self.teacher(inputs)[-1].potentials.mean(0) * self.teacher_scale
+            taught = sum(
+                losses.distillation(scores[:, a:b], advice[:, a:b], loss.teacher_temperature)
+                for a, b in spans
+            )
+            total = (1 - loss.teacher_share) * total + loss.teacher_share * taught
+        for activity, budget in zip(activities, loss.spike_budget, strict=False):
+            total = total + loss.spike_penalty * losses.excess_rate(activity.spikes, budget)
+        assert isinstance(total, Tensor)
+        return total
+
+    def _scores(self, output: Activity) -> Tensor:
+        """Scores that are positive where a neuron should answer, and negative where not."""
+        if self.loss.on == "counts":
+            return output.spikes.sum(0) * (2 / self.loss.target_count) - 1
+        last = self.model.layers[-1]
+        return output.potentials.mean(0) - (0.0 if last.neuron == "relu" else last.threshold)
+
+    def _task(self, scores: Tensor, labels: Tensor) -> Tensor:
+        if self.loss.kind == "hinge":
+            return losses.squared_hinge(scores, labels)
+        return functional.cross_entropy(scores, labels, label_smoothing=self.loss.label_smoothing)

@@ -1,0 +1,34 @@
+"""Showing a run's progress on standard error: a bar on a terminal, and a line an epoch."""
+
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from .trainer import Epoch, Trainer
+
+
+def describe(epoch: Epoch, epochs: int) -> str:
+    text = f"epoch {epoch.number:>{len(str(epochs))}}/{epochs}  loss {epoch.loss:.4f}"
+    if epoch.validation:
+        text += "  validation " + " ".join(f"{share:.2%}" for share in epoch.validation.accuracy)
+        text += "  spikes a step " + " ".join(f"{n:.1f}" for n in epoch.validation.spikes)
+    return text
+
+
+def run_with_progress(trainer: Trainer, checkpoint: Path | None = None) -> None:
+    epochs, batches = trainer.recipe.schedule.epochs, trainer.feed.batches
+    console = Console(stderr=True, highlight=False, soft_wrap=True)
+    columns = (TextColumn("training"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        refresh_per_second=2,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task("", total=epochs * batches, completed=len(trainer.history) * batches)
+        for epoch in trainer.run(checkpoint, lambda: bar.advance(task)):
+            if epoch.validation:
+                console.print(describe(epoch, epochs), markup=False)

@@ -1,0 +1,97 @@
+"""From float weights to integers, and between PyTorch models and `Network`s."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..core import ConvLayer, InputError, Layer, Network, limits
+from .layers import Grid, SpikingConv, SpikingLayer, SpikingLinear
+from .model import SpikingNetwork
+
+_MOST_UNITS = 1 << 24
+_FLOAT32_BITS = 24  # Whole numbers up to this size are exact.
+
+
+def best_grid(weight: Tensor, bits: int) -> Grid:
+    """The grid with the least squared error; clipping a few weights buys the rest a finer one.
+
+    A whole number of units to 1 keeps the paper's threshold, θ = 1, exact.
+    """
+    weight = weight.detach().cpu()
+    unclipped = ((1 << bits - 1) - 1) / max(float(weight.abs().max()), 1 / _MOST_UNITS)
+    candidates = np.clip(unclipped * 2 ** (np.arange(20) / 4), 1, _MOST_UNITS).astype(int)
+    grids = [Grid(units, bits) for units in sorted(set(candidates.tolist()))]
+    return min(grids, key=lambda g: float(g.integers(weight).div_(g.units).sub_(weight).norm()))
+
+
+def quantise(model: SpikingNetwork, weight_bits: int = 7) -> SpikingNetwork:
+    """A copy of `model` whose weights, biases and thresholds are whole numbers.
+
+    It gives exactly the spikes of the `Network` that `export` makes of `model`.
+    """
+    limits.whole_number("weight_bits", weight_bits, limits.MIN_WEIGHT_BITS, limits.MAX_WEIGHT_BITS)
+    result = model.frozen()
+    for layer in result.layers:
+        if layer.neuron == "relu":
+            raise InputError("a ReLU network has no spikes; convert it with `balance` first")
+        if not (layer.weight.isfinite().all() and layer.bias.isfinite().all()):
+            raise InputError("the model has weights that are not finite; train it again")
+        grid = layer.grid
+        if grid is None or grid.bits != weight_bits:
+            grid = best_grid(layer.weight, weight_bits)
+        layer.weight.copy_(grid.integers(layer.weight))
+        layer.bias.mul_(grid.units).round_()
+        layer.threshold = float(round(layer.threshold * grid.units))
+        layer.grid = grid
+    return result.cpu().double() if _needs_double(result) else result
+
+
+def _needs_double(model: SpikingNetwork) -> bool:
+    """Whether a sum over 256 steps could outgrow single precision."""
+    for layer in model.layers:
+        weight = layer.weight.T if isinstance(layer, SpikingLinear) else layer.weight.flatten(1)
+        current = float((weight.abs().sum(1) + layer.bias.abs()).max()) + abs(layer.threshold)
+        if current * 256 >= 1 << _FLOAT32_BITS:
+            return True
+    return False
+
+
+def export(model: SpikingNetwork, weight_bits: int = 7, **options: Any) -> Network:
+    """The integer network; `options` are `Network`'s keyword arguments."""
+    layers: list[Layer | ConvLayer] = []
+    scales = []
+    for layer in quantise(model, weight_bits).cpu().layers:
+        values = (layer.weight.numpy(), layer.bias.numpy(), layer.threshold)
+        if isinstance(layer, SpikingConv):
+            layers.append(ConvLayer(*values, layer.shape[1:], layer.pool))
+        else:
+            layers.append(Layer(*values, layer.neuron))
+        assert layer.grid is not None
+        scales.append(1 / layer.grid.units)
+    return Network(layers, weight_bits, readout=model.readout, scales=scales, **options)
+
+
+def from_network(network: Network) -> SpikingNetwork:
+    """A frozen PyTorch model that gives the spikes of `network`."""
+    if network.membrane_bits is not None:
+        raise InputError("PyTorch layers do not saturate; give a network without membrane_bits")
+    layers = []
+    for source in network.layers:
+        layer: SpikingLayer
+        if isinstance(source, ConvLayer):
+            filters, channels, rows, columns = source.weights.shape
+            shape = (channels, *source.input_size)
+            layer = SpikingConv(shape, filters, (rows, columns), source.pool)
+        else:
+            layer = SpikingLinear(source.inputs, source.outputs, source.neuron)
+        if source.threshold.ndim:
+            raise InputError("PyTorch layers have one threshold each, not one per neuron")
+        layer.double().requires_grad_(False)
+        layer.weight.copy_(torch.tensor(source.weights))
+        layer.bias.copy_(torch.tensor(source.bias))
+        layer.threshold = float(source.threshold)
+        layers.append(layer)
+    model = SpikingNetwork(layers, network.readout).eval()
+    return model if _needs_double(model) else model.float()

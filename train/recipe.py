@@ -1,0 +1,255 @@
+"""Recipes: everything that decides a training run, as a TOML file (see docs/training.md)."""
+
+import codecs
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin
+
+from ..core import InputError, limits, shipped_names
+from ..data.augment import Augmentation
+from ..data.loading import NAMES
+
+T = TypeVar("T")
+
+# The recipes of shipped networks lie beside those networks.
+_FOLDERS = (Path(__file__).parent.parent / "weights", Path(__file__).parent / "recipes")
+_MAX_BYTES = 1 << 16
+CONVOLUTION = re.compile(r"(?P<filters>[1-9]\d{0,3})c(?P<kernel>[1-9]\d?)(-mp(?P<pool>[1-9]))?")
+
+
+def _number(default: T, low: float, high: float) -> T:
+    return field(default=default, metadata={"range": (low, high)})
+
+
+def _word(*choices: str) -> str:
+    return field(default=choices[0], metadata={"choices": choices})
+
+
+@dataclass(frozen=True)
+class Data:
+    source: str = "mnist"
+    encoding: str = _word("bernoulli", "threshold", "events")
+    steps: int = _number(1, 1, 256)
+    validation: float = _number(1 / 6, 0.001, 0.9)
+    skip: int = _number(0, 0, 1 << 31)
+    limit: int = _number(0, 0, 1 << 31)
+    thresholded: float = _number(0.0, 0, 1)
+
+
+@dataclass(frozen=True)
+class Model:
+    convolutions: tuple[str, ...] = ()
+    hidden: tuple[int, ...] = _number((256, 256), 1, limits.MAX_LAYER_SIZE)
+    heads: tuple[int, ...] = _number((10,), 1, limits.MAX_LAYER_SIZE)
+    neuron: str = _word("dc", "ct", "relu")
+    readout: str = _word("counts", "potentials")
+    estimator: str = _word("box", "triangle")
+    batch_norm: bool = False
+    input_dropout: float = _number(0.0, 0, 0.95)
+    hidden_dropout: float = _number(0.0, 0, 0.95)
+
+
+@dataclass(frozen=True)
+class Loss:
+    kind: str = _word("hinge", "cross-entropy")
+    on: str = _word("potentials", "counts")
+    target_count: float = _number(1.0, 0.01, 256)
+    label_smoothing: float = _number(0.0, 0, 1)
+    spike_budget: tuple[float, ...] = _number((), 0.01, limits.MAX_LAYER_SIZE)
+    spike_penalty: float = _number(0.2, 0, 1000)
+    teacher: str = ""
+    teacher_share: float = _number(0.5, 0, 1)
+    teacher_temperature: float = _number(1.0, 0.001, 1000)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    epochs: int = _number(20, 1, 100_000)
+    batch: int = _number(100, 1, 1 << 16)
+    learning_rate: float = _number(1e-3, 1e-12, 1000)
+    final_learning_rate: float = _number(1e-5, 1e-12, 1000)
+    decay: str = _word("exponential", "cosine")
+    warmup: float = _number(0.0, 0, 1)
+    weight_decay: float = _number(0.0, 0, 10)
+    ramp: float = _number(0.0, 0, 100)
+    ramp_until: float = _number(0.7, 0.001, 1)
+    quantise_from: float = _number(1.0, 0, 1)
+    validate_every: int = _number(1, 1, 100_000)
+    validation_draws: int = _number(1, 1, 100)
+
+
+@dataclass(frozen=True)
+class Export:
+    weight_bits: int = _number(7, limits.MIN_WEIGHT_BITS, limits.MAX_WEIGHT_BITS)
+    balance_percentile: float = _number(100.0, 50, 100)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The defaults of every key are here; `parse_recipe` checks values against them."""
+
+    seed: int = _number(0, 0, 2**32 - 1)
+    data: Data = Data()
+    augment: Augmentation = field(default=Augmentation(), metadata={"range": (0, 90)})
+    model: Model = Model()
+    loss: Loss = Loss()
+    schedule: Schedule = Schedule()
+    export: Export = Export()
+
+    def changed(self, **tables: Mapping[str, Any]) -> "Recipe":
+        """A checked copy: `recipe.changed(schedule={"epochs": 5})`."""
+        values = asdict(self)
+        return parse_recipe(values | {k: values.get(k, {}) | dict(v) for k, v in tables.items()})
+
+    def differences(self, other: "Recipe") -> list[str]:
+        """The dotted keys whose values differ."""
+        mine, theirs = dict(_flat(asdict(self))), dict(_flat(asdict(other)))
+        return [key for key in mine if mine[key] != theirs[key]]
+
+
+def recipe_paths() -> dict[str, Path]:
+    """The recipes that come with Spikeloom, by name."""
+    return dict(sorted((path.stem, path) for place in _FOLDERS for path in place.glob("*.toml")))
+
+
+def load_recipe(source: str | os.PathLike[str]) -> Recipe:
+    """A recipe file, or a shipped recipe such as "mnist". An existing file wins."""
+    shipped = recipe_paths()
+    path = Path(source) if os.path.isfile(source) else shipped.get(str(source))  # noqa: PTH113
+    if path is None:
+        raise InputError(
+            f"{source}: no such recipe file.{_suggestion(str(source), shipped)} "
+            f"Give a TOML file or one of: {', '.join(shipped)}."
+        )
+    try:
+        recipe = parse_recipe(tomllib.loads(_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}. Correct that line.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return replace(
+        recipe,
+        data=replace(recipe.data, source=_beside(path, recipe.data.source, NAMES)),
+        loss=replace(
+            recipe.loss, teacher=_beside(path, recipe.loss.teacher, ("", *shipped_names()))
+        ),
+    )
+
+
+def _beside(recipe: Path, value: str, names: Iterable[str]) -> str:
+    """A path in a recipe starts at the recipe's folder, wherever the command is run."""
+    return (
+        value if value in names or value.startswith("~") else str(recipe.parent.absolute() / value)
+    )
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(_MAX_BYTES + 1)
+    if len(content) > _MAX_BYTES:
+        raise InputError(f"at over {_MAX_BYTES:,} bytes this is no recipe. Give a TOML file.")
+    # Windows editors add a byte-order mark, and PowerShell's `>` writes UTF-16.
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line} is not UTF-8 text. Give a TOML file saved as UTF-8."
+        ) from None
+
+
+def parse_recipe(values: Mapping[str, Any]) -> Recipe:
+    """The recipe that nested tables describe, with every key and value checked."""
+    if not values:
+        raise InputError("the recipe is empty. Start from a copy of a shipped one.")
+    recipe = _table(Recipe, values, "", {})
+    if problem := _conflict(recipe):
+        raise InputError(problem)
+    return recipe
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
+    for key, value in values.items():
+        yield from _flat(value, f"{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+
+def _suggestion(word: str, known: Iterable[str]) -> str:
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+def _unknown(prefix: str, key: str, beside: Iterable[str]) -> InputError:
+    # A right key in the wrong table is as common as a misspelt one.
+    known = {dotted.rpartition(".")[2]: dotted for dotted, _ in _flat(asdict(Recipe()))}
+    known |= {name: prefix + name for name in beside}
+    near = difflib.get_close_matches(key.lower(), known, n=1)
+    advice = (
+        f"Did you mean {known[near[0]]}?" if near else f"The keys here are {', '.join(beside)}."
+    )
+    return InputError(f"unknown key {prefix}{key}. {advice}")
+
+
+def _table(kind: Any, values: object, prefix: str, inherited: Mapping[str, Any]) -> Any:
+    if not isinstance(values, Mapping):
+        raise InputError(f"{prefix[:-1]} must be a table, [{prefix[:-1]}], not {values!r}")
+    known = {each.name: each for each in fields(kind)}
+    checked = {}
+    for key, value in values.items():
+        if key not in known:
+            raise _unknown(prefix, key, known)
+        wanted, rules = known[key].type, known[key].metadata or inherited
+        if is_dataclass(wanted):
+            checked[key] = _table(wanted, value, f"{key}.", rules)
+        else:
+            checked[key] = _value(prefix + key, wanted, value, rules)
+    return kind(**checked)
+
+
+def _value(name: str, kind: Any, value: Any, rules: Mapping[str, Any]) -> Any:
+    if get_origin(kind) is tuple:
+        if not isinstance(value, list | tuple) or len(value) >= limits.MAX_LAYERS:
+            raise InputError(f"{name} must be a short list in square brackets, not {value!r}")
+        return tuple(_value(f"each of {name}", get_args(kind)[0], each, rules) for each in value)
+    if kind is bool:
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}")
+        return value
+    if kind is int:
+        return limits.whole_number(name, value, *rules["range"])
+    if kind is float:
+        low, high = rules["range"]
+        if type(value) not in (int, float) or not low <= value <= high:
+            raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+        return float(value)
+    if "choices" in rules:
+        return limits.one_of(name, value, rules["choices"])
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be text in quotes, not {value!r}")
+    return value
+
+
+def _conflict(recipe: Recipe) -> str | None:
+    model, loss = recipe.model, recipe.loss
+    hidden = len(model.convolutions) + len(model.hidden)
+    for text in model.convolutions:
+        if not CONVOLUTION.fullmatch(text):
+            return f'model.convolutions: write {text!r} as "12c5-mp2" (filters, kernel, pooling)'
+    if not model.heads:
+        return "model.heads is empty; give the number of classes, such as [10]"
+    if model.convolutions and (model.neuron != "dc" or recipe.data.encoding == "events"):
+        return 'model.convolutions needs images and model.neuron = "dc"'
+    if loss.spike_budget and len(loss.spike_budget) != hidden:
+        return f"loss.spike_budget must have one number for each of the {hidden} hidden layers"
+    if loss.label_smoothing and loss.kind != "cross-entropy":
+        return 'loss.label_smoothing needs loss.kind = "cross-entropy"'
+    if model.neuron == "relu" and (recipe.data.encoding == "events" or loss.on == "counts"):
+        return 'model.neuron = "relu" needs images and loss.on = "potentials"'
+    return None

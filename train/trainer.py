@@ -1,0 +1,272 @@
+"""The training loop: from a recipe and data to an integer network."""
+
+import copy
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..core import InputError, Network
+from ..data import Dataset, load_dataset
+from ..data.loading import NAMES
+from . import checkpoint
+from .build import build_model
+from .convert import balance
+from .feed import Feed, grey_levels
+from .layers import Grid
+from .model import SpikingNetwork
+from .objective import Objective
+from .quantise import best_grid, export, quantise
+from .recipe import Recipe, Schedule, parse_recipe
+from .validation import Validation, is_diverging, silences, validate
+
+log = logging.getLogger(__name__)
+
+_BALANCING_SAMPLES = 10_000
+
+
+@dataclass(frozen=True)
+class Epoch:
+    number: int  # From 1.
+    loss: float
+    seconds: float
+    cpu_seconds: float
+    validation: Validation | None
+
+
+def learning_rate(schedule: Schedule, done: float) -> float:
+    """The rate when the share `done` of all batches has been trained on."""
+    first, last = schedule.learning_rate, schedule.final_learning_rate
+    if schedule.decay == "cosine":
+        rate = last + (first - last) * (1 + math.cos(math.pi * done)) / 2
+    else:
+        rate = first * (last / first) ** done
+    return rate * done / schedule.warmup if done < schedule.warmup else rate
+
+
+def find_device(name: str) -> torch.device:
+    try:
+        device = torch.device(name)
+        torch.ones(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).split("\n")[0].split(". ")[0]
+        raise InputError(
+            f"PyTorch cannot train on the device {name!r} ({reason}). "
+            "Use cpu, or a device such as cuda, cuda:1 or mps that your PyTorch build supports."
+        ) from None
+    return device
+
+
+@contextmanager
+def _repeatable(seed: int, epoch: int, device: torch.device) -> Iterator[None]:
+    """Seeding each epoch afresh means that a checkpoint needs no generator's state."""
+    others = [] if device.type == "cpu" else [device]
+    with (
+        torch.random.fork_rng(others, device_type=device.type),
+        torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False),
+    ):
+        # PyTorch's CPU generator keeps only 32 bits of its seed.
+        torch.manual_seed((seed * 1_000_003 + epoch) % 2**32)
+        torch.set_flush_denormal(True)  # Adam's moments decay into denormals, which are slow.
+        try:
+            yield
+        finally:
+            torch.set_flush_denormal(False)
+
+
+class Trainer:
+    """Trains by `recipe`, on `dataset` if one is given and else on the recipe's own data."""
+
+    def __init__(self, recipe: Recipe, dataset: Dataset | None = None, device: str = "cpu") -> None:
+        self.device = find_device(device)
+        if dataset is None:
+            dataset = load_dataset(recipe.data.source, "train")
+        self.feed = Feed(recipe, dataset)
+        with _repeatable(recipe.seed, 0, self.device):
+            self.model = build_model(recipe.model, self.feed.inputs).to(self.device)
+        self.objective = Objective(recipe.loss, self.model, self.device)
+        # Networks are shared and runs move between machines, so the record holds no path.
+        source = recipe.data.source if recipe.data.source in NAMES else "custom"
+        self.recipe = replace(
+            recipe,
+            data=replace(recipe.data, source=source if self.feed.dataset_name else "custom"),
+            loss=replace(recipe.loss, teacher=Path(recipe.loss.teacher).name),
+        )
+        self.optimiser = torch.optim.AdamW(
+            [
+                {"params": [p for p in self.model.parameters() if p.ndim > 1]},
+                {
+                    "params": [p for p in self.model.parameters() if p.ndim == 1],
+                    "weight_decay": 0.0,
+                },
+            ],
+            weight_decay=recipe.schedule.weight_decay,
+            fused=self.device.type in ("cpu", "cuda"),
+        )
+        self.history: list[Epoch] = []
+        self._best: dict[str, Tensor] = {}
+        self._warned: set[str] = set()
+
+    @property
+    def finished(self) -> bool:
+        return len(self.history) == self.recipe.schedule.epochs
+
+    @property
+    def best_epoch(self) -> Epoch:
+        """The epoch with the best validation accuracy, summed over heads; the later of equals."""
+        scored = [(sum(e.validation.accuracy), e.number) for e in self.history if e.validation]
+        if not scored:
+            raise InputError("no epoch has been validated yet; train further first")
+        return self.history[max(scored)[1] - 1]
+
+    def run(
+        self, path: Path | None = None, advance: Callable[[], None] = lambda: None
+    ) -> Iterator[Epoch]:
+        """Train the remaining epochs, yielding each once it is in the checkpoint at `path`.
+
+        `advance` is called after every batch.
+        """
+        schedule = self.recipe.schedule
+        while not self.finished:
+            number, start, cpu_start = len(self.history) + 1, time.monotonic(), time.process_time()
+            with _repeatable(self.recipe.seed, number, self.device):
+                loss = self._train_epoch(number, advance)
+            due = number % schedule.validate_every == 0 or number == schedule.epochs
+            validation = self._validate() if due else None
+            seconds, cpu_seconds = time.monotonic() - start, time.process_time() - cpu_start
+            self.history.append(Epoch(number, loss, seconds, cpu_seconds, validation))
+            if validation and self.best_epoch.number == number:
+                self._best = {k: v.clone() for k, v in self._model_state().items()}
+            self._warn()
+            if path is not None:
+                self.save(path)
+            yield self.history[-1]
+
+    def _train_epoch(self, number: int, advance: Callable[[], None]) -> float:
+        schedule, model = self.recipe.schedule, self.model.train()
+        if (number - 1) / schedule.epochs >= schedule.quantise_from:
+            for layer in model.layers:
+                layer.grid = layer.grid or best_grid(
+                    layer.folded()[0], self.recipe.export.weight_bits
+                )
+        total, batches = torch.zeros((), device=self.device), self.feed.batches
+        for index, batch in enumerate(self.feed.epoch(number)):
+            done = ((number - 1) * batches + index + 0.5) / (schedule.epochs * batches)
+            for group in self.optimiser.param_groups:
+                group["lr"] = learning_rate(schedule, done)
+            for layer in model.layers:
+                layer.ramp = schedule.ramp * max(0.0, 1 - done / schedule.ramp_until)
+            inputs, labels = (torch.from_numpy(array).to(self.device) for array in batch)
+            loss = self.objective(inputs, model(inputs), labels)
+            self.optimiser.zero_grad()
+            loss.backward()
+            self.optimiser.step()
+            total += loss.detach()
+            advance()
+        if not (total.isfinite() and all(p.isfinite().all() for p in model.parameters())):
+            raise InputError(
+                f"the loss diverged in epoch {number}: it or the weights are no longer finite. "
+                "Lower schedule.learning_rate and start afresh."
+            )
+        return float(total) / batches
+
+    def _validate(self) -> Validation:
+        model = self.model
+        if self.recipe.model.neuron != "relu":
+            model = quantise(model, self.recipe.export.weight_bits)
+        return validate(model, self.feed.validation_batches())
+
+    def _warn(self) -> None:
+        last = self.history[-1]
+        found = list(silences(last.validation, self.model.readout.kind)) if last.validation else []
+        if is_diverging([epoch.loss for epoch in self.history]):
+            found.append("the loss is diverging. Lower schedule.learning_rate.")
+        for warning in found:
+            # Each once, but again at the end if it still holds.
+            if warning not in self._warned or self.finished:
+                log.warning("Warning, epoch %d: %s", last.number, warning)
+            self._warned.add(warning)
+
+    def _model_state(self) -> dict[str, Tensor]:
+        units = [layer.grid.units if layer.grid else 0 for layer in self.model.layers]
+        return {**self.model.state_dict(), "units": torch.tensor(units)}
+
+    def _restore(self, model: SpikingNetwork, state: dict[str, Tensor]) -> SpikingNetwork:
+        model.load_state_dict({name: value for name, value in state.items() if name != "units"})
+        for layer, units in zip(model.layers, state["units"].tolist(), strict=True):
+            layer.grid = Grid(units, self.recipe.export.weight_bits) if units else None
+        return model
+
+    def save(self, path: Path) -> None:
+        groups = {"model": self._model_state(), "best": self._best}
+        groups |= {f"adam{i}": state for i, state in self.optimiser.state_dict()["state"].items()}
+        checkpoint.save(
+            path,
+            {f"{group}/{k}": v for group, tensors in groups.items() for k, v in tensors.items()},
+            {
+                "recipe": asdict(self.recipe),
+                "data": self.feed.fingerprint,
+                "history": [asdict(epoch) for epoch in self.history],
+            },
+        )
+
+    def resume(self, path: Path) -> None:
+        """Take up the run that wrote the checkpoint, which must have this recipe and data."""
+        tensors, notes = checkpoint.load(path)
+        changes = parse_recipe(notes["recipe"]).differences(self.recipe)
+        if changes or notes["data"] != self.feed.fingerprint:
+            raise InputError(
+                f"{path}: this checkpoint's run had other {', '.join(changes) or 'data'}. "
+                "Resume with what it had, or remove the checkpoint to start afresh."
+            )
+        groups: dict[str, dict[str, Tensor]] = {"best": {}}
+        for name, tensor in tensors.items():
+            group, _, key = name.partition("/")
+            groups.setdefault(group, {})[key] = tensor
+        self._restore(self.model, groups.pop("model"))
+        self._best = groups.pop("best")
+        moments = {int(group.removeprefix("adam")): state for group, state in groups.items()}
+        self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": moments})
+        self.history = [
+            Epoch(
+                **epoch | {"validation": epoch["validation"] and Validation(**epoch["validation"])}
+            )
+            for epoch in notes["history"]
+        ]
+
+    def best_model(self) -> SpikingNetwork:
+        """The float model of `best_epoch`, on the CPU; a ReLU network comes converted."""
+        model = self._restore(copy.deepcopy(self.model), self._best).cpu().eval()
+        if self.recipe.model.neuron != "relu":
+            return model
+        pixels = torch.from_numpy(grey_levels(self.feed.training[:_BALANCING_SAMPLES]))
+        return balance(model, pixels, self.recipe.export.balance_percentile)
+
+    def network(self, weight_bits: int | None = None) -> Network:
+        """The integer network of `best_epoch`."""
+        best, recipe = self.best_epoch, self.recipe
+        assert best.validation is not None
+        provenance: dict[str, Any] = {
+            "recipe": asdict(recipe),
+            "data_sha256": self.feed.fingerprint,
+            "trained_on": "emulated saccades" if self.feed.emulates else recipe.data.source,
+            "training_samples": self.feed.samples,
+            "epoch": best.number,
+            "validation_accuracy": best.validation.accuracy,
+            "torch": str(torch.__version__),
+        }
+        return export(
+            self.best_model(),
+            weight_bits or recipe.export.weight_bits,
+            encoding=recipe.data.encoding,
+            steps=recipe.data.steps,
+            dataset=self.feed.dataset_name,
+            provenance=provenance,
+        )

@@ -1,0 +1,61 @@
+"""Scoring a model on held-out data, and the signs that training is going wrong."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import torch
+
+from .feed import Batch
+from .model import SpikingNetwork
+
+
+@dataclass(frozen=True)
+class Validation:
+    accuracy: list[float]  # For each head.
+    spikes: list[float]  # For each layer, a step.
+    silent_classes: list[list[int]]  # For each head: in the labels, but never the answer.
+
+
+@torch.no_grad()
+def validate(model: SpikingNetwork, batches: Iterable[Batch]) -> Validation:
+    model.eval()
+    device = model.layers[0].weight.device
+    answers, truths = [], []
+    spikes, steps = torch.zeros(len(model.layers), dtype=torch.float64), 0
+    for inputs, labels in batches:
+        activities = model(torch.from_numpy(inputs).to(device))
+        answers.append(model.predictions(activities[-1]).cpu())
+        truths.append(torch.from_numpy(labels))
+        spikes += torch.stack([activity.spikes.sum() for activity in activities]).cpu()
+        steps += inputs.shape[0] * inputs.shape[1]
+    heads = list(zip(torch.cat(answers).T, torch.cat(truths).T, strict=False))
+    return Validation(
+        accuracy=[int((answer == truth).sum()) / len(truth) for answer, truth in heads],
+        spikes=(spikes / steps).tolist(),
+        silent_classes=[sorted({*truth.tolist()} - {*answer.tolist()}) for answer, truth in heads],
+    )
+
+
+def silences(validation: Validation, readout: str) -> Iterator[str]:
+    """A warning for each layer that never fires, and each head with classes it never gives."""
+    # An output layer whose potentials are read has no need to fire.
+    for index, spikes in enumerate(validation.spikes[: None if readout == "counts" else -1]):
+        if spikes == 0:
+            yield (
+                f"layer {index} is silent: none of its neurons fires on the validation data. "
+                "Lower the learning rate or the spike penalty."
+            )
+    for head, classes in enumerate(validation.silent_classes):
+        if classes:
+            yield (
+                f"head {head} has silent classes, which it never predicts: "
+                f'{", ".join(map(str, classes))}. If this lasts, set loss.on = "potentials", '
+                "which gives a silent neuron a gradient, or add samples of them."
+            )
+
+
+def is_diverging(losses: Sequence[float]) -> bool:
+    """Whether the last epoch's loss is no better than at the start, and far above the best."""
+    last = losses[-1]
+    return not math.isfinite(last) or (last > losses[0] and last > 2 * min(losses))

@@ -1,0 +1,1 @@
+"""The shipped networks, each with its recipe (.toml) and its measured figures (.json)."""
