@@ -69,14 +69,16 @@ def _logistic_noise() -> Floats:
 @numba.njit(nogil=True, cache=True)
 def _features(images: NDArray[np.uint8], flipped: Floats, bias: Floats) -> Floats:
     """A same-size convolution and ReLU. Only lit pixels, about a sixth, cost anything."""
-    depth, (rows, span) = len(bias), flipped.shape
+    depth = len(bias)
+    rows, span = flipped.shape
     columns = span // depth
     sums = np.empty((SIDE + rows - 1, (SIDE + columns - 1) * depth), np.float32)
     result = np.empty((len(images), SIDE * SIDE, depth), np.float32)
     for sample in range(len(images)):
         sums[:] = 0
         for pixel in range(SIDE * SIDE):
-            if level := np.float32(images[sample, pixel]):
+            level = np.float32(images[sample, pixel])
+            if level > 0:
                 for row in range(rows):
                     target, taps = sums[pixel // SIDE + row, pixel % SIDE * depth :], flipped[row]
                     for tap in range(span):

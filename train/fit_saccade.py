@@ -8,6 +8,7 @@ import json
 import sys
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import safetensors.numpy
@@ -53,7 +54,7 @@ class SaccadeModel(nn.Module):
 
     def emulator(self) -> Emulator:
         mean = self.moves.mean(0)
-        values = {
+        values: dict[str, Any] = {
             "warp": self.warp + functional.pad(mean[:2, None], (2, 0)),
             "jitter": self.moves.std(0),
             "kernel": self.features.weight[:, 0].permute(1, 2, 0),
@@ -61,7 +62,7 @@ class SaccadeModel(nn.Module):
             "output": self.output.weight,
             "odds": self.step_odds + self.pixel_odds + mean[2],
         }
-        return Emulator(**{k: np.array(v.detach(), order="C") for k, v in values.items()})  # type: ignore[union-attr]
+        return Emulator(**{k: v.detach().numpy().copy() for k, v in values.items()})
 
 
 def fit(images: NDArray[np.uint8], spikes: NDArray[np.bool_], epochs: int) -> SaccadeModel:
@@ -114,7 +115,7 @@ def fit_and_score(
     model = fit(shown[~held], spikes[~held], epochs)
     emulator, truth = model.emulator(), torch.tensor(spikes[held]).float()
     with torch.no_grad():
-        logits = model(torch.tensor(shown[held]), model.moves.mean(0, keepdim=True))
+        logits = model(torch.tensor(shown[held]), model.moves.mean(0).expand(len(truth), 3))
     blind = torch.tensor((spikes[~held].sum(0) + 0.5) / ((~held).sum() + 1)).float().logit()
 
     def nats(odds: Tensor) -> float:
@@ -136,7 +137,7 @@ def main() -> int:
     parser.add_argument("recordings", type=Path, help="a folder or zip of N-MNIST Train recordings")
     parser.add_argument("-o", "--output", required=True, type=Path)
     parser.add_argument("--images", default="mnist", help="where MNIST's training split is")
-    parser.add_argument("--epochs", type=int, default=40)
+    parser.add_argument("--epochs", type=int, default=30)
     args = parser.parse_args()
     try:
         recordings = read_recordings(args.recordings, "train")
