@@ -69,6 +69,8 @@ def run(args: argparse.Namespace) -> int:
     if find_spec("torch") is None:
         raise MissingToolError("training needs PyTorch. Run: pip install 'spikeloom[train]'")
     output, checkpoint = Path(args.output), Path(f"{args.output}.checkpoint")
+    if os.path.realpath(output) == os.path.realpath(args.recipe) and output.exists():
+        raise InputError(f"{output}: this is the recipe. Name another file to write.")
     with _claim(output, checkpoint):
         if checkpoint.exists() and not args.resume:
             raise InputError(

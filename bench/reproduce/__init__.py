@@ -1,0 +1,1 @@
+"""Trains and measures the paper's experiments and the shipped networks: `make reproduce`."""

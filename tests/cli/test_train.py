@@ -1,0 +1,96 @@
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from filelock import FileLock
+
+from spikeloom.core import load
+from spikeloom.data import idx, load_dataset
+
+RECIPE = """
+data.source = "digits"
+model = {hidden = [16], readout = "potentials", input_dropout = 0.1}
+schedule = {epochs = 2, learning_rate = 0.01, final_learning_rate = 0.001, batch = 20}
+"""
+MAIN = "import sys; from spikeloom.cli.main import main; sys.exit(main())"
+
+
+@pytest.fixture
+def recipe(tmp_path):
+    digits = load_dataset("mnist", "test")[:600]
+    (tmp_path / "digits").mkdir()
+    (tmp_path / "digits/images-idx3-ubyte").write_bytes(idx.pack(digits.inputs))
+    labels = digits.labels[:, 0].astype(np.uint8)
+    (tmp_path / "digits/labels-idx1-ubyte").write_bytes(idx.pack(labels))
+    (tmp_path / "recipe.toml").write_text(RECIPE)
+    return tmp_path / "recipe.toml"
+
+
+def test_a_trained_network_can_be_simulated(cli, recipe, tmp_path):
+    output = tmp_path / "new" / "net.safetensors"
+    status, out, err = cli("train", recipe, "-o", output, "--epochs", 5, "--json")
+    assert (status, json.loads(out)["epochs"], json.loads(out)["sizes"]) == (0, 5, [784, 16, 10])
+    assert "epoch 5/5" in err
+    assert list(output.parent.iterdir()) == [output]
+    status, out, _ = cli("sim", output, "--data", tmp_path / "digits", "--json")
+    assert status == 0 and json.loads(out)["accuracy"] > 0.6
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("stop", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+def test_a_stopped_run_resumes_to_the_same_file(cli, recipe, tmp_path, stop, status):
+    output, unbroken = tmp_path / "net.safetensors", tmp_path / "unbroken.safetensors"
+    command = ["train", str(recipe), "--epochs", "30", "-o"]
+    # A shell starts its background jobs with SIGINT ignored, and children inherit that.
+    code = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {MAIN}"
+    with subprocess.Popen(
+        [sys.executable, "-c", code, *command, output], stderr=subprocess.PIPE, text=True
+    ) as process:
+        next(line for line in process.stderr if line.startswith("epoch  2/30"))
+        process.send_signal(getattr(signal, stop))
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == status and not output.exists()
+
+    refused, _, err = cli(*command, output)
+    assert refused == 2 and "Add --resume" in err
+    resumed, _, err = cli(*command, output, "--resume")
+    assert resumed == 0 and "Resuming after" in err and "epoch  2/30" not in err
+    cli(*command, unbroken)
+    assert output.read_bytes() == unbroken.read_bytes()
+
+
+def test_the_seed_changes_the_weights(cli, recipe, tmp_path):
+    for seed in (1, 2):
+        cli("train", recipe, "-o", tmp_path / f"{seed}", "--seed", seed, "--resume")
+    assert load(tmp_path / "1").layers != load(tmp_path / "2").layers
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--epochs", "0"], "epochs must be a whole number"),
+        (["--seed", "-1"], "--seed must be a whole number"),
+        (["--device", "gpu"], "cannot train on the device 'gpu'"),
+        (["--data", "nowhere"], "nowhere: no such file or folder"),
+        (["-o", "digits"], "this is a folder"),
+        (["-o", "recipe.toml"], "this is the recipe"),
+        (["-o", "recipe.toml/net"], "cannot write it"),
+        (["-o", "x" * 300], "cannot write it"),
+        (["-o", "busy"], "another run is writing it"),
+    ],
+)
+def test_bad_input_is_refused_before_training(cli, recipe, monkeypatch, options, message):
+    monkeypatch.chdir(recipe.parent)
+    with FileLock("busy.lock"):
+        status, out, err = cli("train", recipe, "-o", "net", *options)
+    assert (status, out) == (2, "") and message in err and "epoch 1" not in err
+
+
+def test_without_torch_the_fix_is_named(recipe, tmp_path):
+    code = f"import sys; sys.modules['torch'] = None; {MAIN}"
+    command = [sys.executable, "-c", code, "train", recipe, "-o", tmp_path / "net"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 2 and "spikeloom[train]" in result.stderr

@@ -1,0 +1,198 @@
+import json
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+import torch
+
+from spikeloom.core import InputError, load
+from spikeloom.data import Dataset, encode, saccade
+from spikeloom.sim import simulate
+from spikeloom.train.feed import Feed
+from spikeloom.train.recipe import Schedule
+from spikeloom.train.trainer import Trainer, learning_rate
+from spikeloom.train.validation import is_diverging
+
+EVENTS = {
+    "data": {"encoding": "events", "steps": 16},
+    "model": {"neuron": "ct", "heads": [10, 2]},
+}
+EVERY_OPTION = {
+    "data": {"thresholded": 0.3},
+    "augment": {"rotate": 5, "elastic": 0.5},
+    "model": {"input_dropout": 0.1, "hidden_dropout": 0.1, "batch_norm": True},
+    "loss": {"spike_budget": [5], "teacher": "mnist", "label_smoothing": 0.1},
+    "schedule": {"epochs": 4, "quantise_from": 0.25, "ramp": 1, "weight_decay": 0.1},
+}
+
+
+def trained(recipe, dataset):
+    trainer = Trainer(recipe, dataset)
+    list(trainer.run())
+    return trainer
+
+
+def accuracy(network, dataset):
+    run = simulate(network, encode(dataset, steps=network.steps), "golden")
+    return (run.head_predictions == dataset.labels).mean(0)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"model": {"readout": "counts"}, "loss": {"kind": "hinge"}, "data": {"steps": 4}},
+        {"model": {"convolutions": ["6c5-mp4"], "hidden": []}, "schedule": {"learning_rate": 0.03}},
+        {"model": {"neuron": "relu", "readout": "counts"}, "data": {"steps": 32}},
+        {
+            "model": {"neuron": "ct", "readout": "counts"},
+            "data": {"steps": 6},
+            "loss": {"on": "counts", "target_count": 3},
+            "schedule": {"learning_rate": 0.002, "batch": 10},
+        },
+    ],
+    ids=["dc", "hinge", "conv", "relu", "ct"],
+)
+def test_the_exported_network_has_learnt(small, digits, changes):
+    assert accuracy(trained(small.changed(**changes), digits).network(), digits[1000:])[0] > 0.6
+
+
+def test_events_are_learnt_from_recordings_directly(small, digits):
+    recordings = replace(saccade.emulate_dataset(digits[:600]), name="recordings")
+    trainer = trained(small.changed(**EVENTS, schedule={"batch": 20}), recordings)
+    digit, direction = accuracy(trainer.network(), recordings[1000:])
+    assert [digit, direction] == trainer.best_epoch.validation.accuracy
+    assert digit > 0.5 and direction > 0.9
+
+
+def test_a_teacher_alone_can_teach(small, digits):
+    shuffled = replace(digits, labels=np.roll(digits.labels, 1))
+    recipe = small.changed(
+        loss={"teacher": "mnist", "teacher_share": 1}, schedule={"validate_every": 9}
+    )
+    assert accuracy(trained(recipe, shuffled).network(), digits[1000:])[0] > 0.6
+
+
+def test_the_spike_penalty_holds_a_layer_near_its_budget(small, digits):
+    free, held = (
+        trained(small.changed(loss=loss), digits).history[-1].validation.spikes[0]
+        for loss in ({}, {"spike_budget": [3], "spike_penalty": 2})
+    )
+    assert held < 4 and free > 8
+
+
+@pytest.mark.parametrize("stop", [1, 2, 4])
+def test_a_resumed_run_ends_with_the_same_weights(small, digits, tmp_path, stop):
+    recipe, data, path = small.changed(**EVERY_OPTION), digits[:240], tmp_path / "checkpoint"
+    list(islice(Trainer(recipe, data).run(path), stop))
+    torch.rand(1)
+    resumed, unbroken = Trainer(recipe, data), trained(recipe, data)
+    resumed.resume(path)
+    assert len(list(resumed.run(path))) == 4 - stop
+    torch.testing.assert_close(
+        resumed.model.state_dict(), unbroken.model.state_dict(), rtol=0, atol=0
+    )
+    assert resumed.network() == unbroken.network()
+    assert trained(replace(recipe, seed=1), data).network().layers != unbroken.network().layers
+
+
+def test_another_run_or_a_damaged_checkpoint_is_not_resumed(small, digits, tmp_path):
+    path, data = tmp_path / "checkpoint", digits[:120]
+    next(Trainer(small, data).run(path))
+    with pytest.raises(InputError, match=r"had other schedule\.epochs"):
+        Trainer(small.changed(schedule={"epochs": 9}), data).resume(path)
+    with pytest.raises(InputError, match="had other data"):
+        Trainer(small, digits[120:240]).resume(path)
+    whole = path.read_bytes()
+    load("mnist").save(path)
+    for content in (path.read_bytes(), b"", whole[:-9], whole[:-1] + bytes([whole[-1] ^ 1])):
+        path.write_bytes(content)
+        with pytest.raises(InputError, match="not a usable training checkpoint"):
+            Trainer(small, data).resume(path)
+
+
+def test_the_best_epoch_on_validation_data_is_kept(small, digits):
+    recipe = small.changed(data={"encoding": "threshold"}, schedule={"final_learning_rate": 30})
+    recipe = recipe.changed(schedule={"decay": "exponential"})
+    trainer = trained(recipe, digits)
+    scores = [epoch.validation.accuracy[0] for epoch in trainer.history]
+    run = simulate(trainer.network(), encode(digits[1000:], encoder="threshold"), "golden")
+    assert np.mean(run.head_predictions == digits.labels[1000:]) == max(scores) > scores[-1]
+
+
+def test_an_epoch_shows_each_training_sample_once_and_no_other(small):
+    dataset = Dataset("numbered", np.eye(60, dtype=np.uint8) * 255, np.zeros((60, 1), int))
+    feed = Feed(small.changed(data={"skip": 5}, schedule={"batch": 7}), dataset)
+    first, second, held = (
+        np.concatenate([inputs[0].argmax(1) for inputs, _ in batches]).tolist()
+        for batches in (feed.epoch(1), feed.epoch(2), feed.validation_batches())
+    )
+    assert sorted(first) == sorted(second) == list(range(5, 50)) and first != second
+    assert held == list(range(50, 60))
+    assert feed.batches == len(list(feed.epoch(1))) == 7
+
+
+def test_learning_rates():
+    paper = Schedule(learning_rate=1e-3, final_learning_rate=1e-7)
+    assert [learning_rate(paper, x) for x in (0, 0.5, 1)] == pytest.approx([1e-3, 1e-5, 1e-7])
+    cosine = replace(paper, decay="cosine", warmup=0.1)
+    assert [learning_rate(cosine, x) for x in (0, 0.5, 1)] == pytest.approx([0, 5.0005e-4, 1e-7])
+
+
+def test_silent_layers_and_classes_are_warned_of(small, digits, caplog):
+    trained(small, digits)
+    assert "diverging" not in caplog.text and "layer 0" not in caplog.text
+    trainer = Trainer(small, digits[:240])
+    trainer.model.layers[0].bias.data.fill_(-100)
+    next(trainer.run())
+    assert "layer 0 is silent" in caplog.text and "head 0 has silent classes" in caplog.text
+
+
+def test_a_diverging_loss_is_warned_of_and_an_infinite_one_stops_the_run(small, digits, caplog):
+    assert not is_diverging([1.0, 0.1, 0.3])
+    trained(small.changed(schedule={"decay": "exponential", "final_learning_rate": 1000}), digits)
+    assert "the loss is diverging" in caplog.text
+    trainer = Trainer(small, digits[:120])
+    trainer.model.layers[1].bias.data.fill_(float("inf"))
+    with pytest.raises(InputError, match="diverged in epoch 1"):
+        next(trainer.run())
+
+
+def test_a_network_records_no_path_and_no_wrong_data_set(small, digits, tmp_path):
+    load("mnist").save(tmp_path / "teacher.safetensors")
+    recipe = small.changed(
+        data={"source": str(tmp_path)}, loss={"teacher": str(tmp_path / "teacher.safetensors")}
+    )
+    network = trained(recipe, digits[:120]).network()
+    assert str(tmp_path) not in json.dumps(network.provenance)
+    assert network.dataset is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"model": {"heads": [4]}}, r"set model.heads = \[10\]"),
+        ({"data": {"skip": 1000}}, "leave none to train on"),
+        ({"model": {"convolutions": ["4c29"]}}, "does not fit"),
+        ({"model": {"hidden": [65536, 65536]}}, "beyond the limits"),
+        ({"loss": {"teacher": "mnist"}, "model": {"heads": [11]}}, "a teacher needs"),
+        ({"data": {"encoding": "events", "steps": 17}}, "it has 16 steps"),
+    ],
+)
+def test_a_recipe_that_does_not_suit_its_data_is_refused(small, digits, changes, message):
+    with pytest.raises(InputError, match=message):
+        Trainer(small.changed(**changes), digits)
+
+
+@pytest.mark.parametrize("device", ["gpu", "cuda:99", "meta", ""])
+def test_a_device_that_is_not_there_is_refused(small, digits, device):
+    with pytest.raises(InputError, match="cannot train on the device"):
+        Trainer(small, digits, device)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+def test_training_on_a_gpu(small, digits):
+    trainer = Trainer(small, digits, "cuda")
+    list(trainer.run())
+    assert accuracy(trainer.network(), digits[1000:])[0] > 0.6
