@@ -129,4 +129,4 @@ class Feed:
 
 def grey_levels(images: Dataset) -> NDArray[np.float32]:
     """What a ReLU network sees: each pixel's firing probability, as [1, samples, pixels]."""
-    return images.inputs[None] / np.float32(255)
+    return images.inputs[None].astype(np.float32) / np.float32(255)

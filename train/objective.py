@@ -30,7 +30,8 @@ class Objective:
     def __call__(self, inputs: Tensor, activities: list[Activity], labels: Tensor) -> Tensor:
         loss, spans = self.loss, self.model.readout.spans
         scores = self._scores(activities[-1])
-        total = sum(self._task(scores[:, a:b], labels[:, i]) for i, (a, b) in enumerate(spans))
+        heads = [self._task(scores[:, a:b], labels[:, i]) for i, (a, b) in enumerate(spans)]
+        total = sum(heads[1:], heads[0])
         if self.teacher is not None:
             advice = self.teacher(inputs)[-1].potentials.mean(0) * self.teacher_scale
             taught = sum(
@@ -40,7 +41,6 @@ class Objective:
             total = (1 - loss.teacher_share) * total + loss.teacher_share * taught
         for activity, budget in zip(activities, loss.spike_budget, strict=False):
             total = total + loss.spike_penalty * losses.excess_rate(activity.spikes, budget)
-        assert isinstance(total, Tensor)
         return total
 
     def _scores(self, output: Activity) -> Tensor:

@@ -39,7 +39,7 @@ def suits(spikes: Tensor) -> bool:
     return (
         spikes.dtype == torch.bool
         and spikes.device.type == "cpu"
-        and np.count_nonzero(spikes.numpy()) < MAX_DENSITY * spikes.numel()
+        and int(np.count_nonzero(spikes.numpy())) < MAX_DENSITY * spikes.numel()
     )
 
 

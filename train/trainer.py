@@ -99,14 +99,12 @@ class Trainer:
             data=replace(recipe.data, source=source if self.feed.dataset_name else "custom"),
             loss=replace(recipe.loss, teacher=Path(recipe.loss.teacher).name),
         )
+        groups: list[dict[str, Any]] = [
+            {"params": [p for p in self.model.parameters() if p.ndim > 1]},
+            {"params": [p for p in self.model.parameters() if p.ndim == 1], "weight_decay": 0.0},
+        ]
         self.optimiser = torch.optim.AdamW(
-            [
-                {"params": [p for p in self.model.parameters() if p.ndim > 1]},
-                {
-                    "params": [p for p in self.model.parameters() if p.ndim == 1],
-                    "weight_decay": 0.0,
-                },
-            ],
+            groups,
             weight_decay=recipe.schedule.weight_decay,
             fused=self.device.type in ("cpu", "cuda"),
         )

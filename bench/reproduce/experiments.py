@@ -10,7 +10,7 @@ PRECISIONS = (2, 3, 4, 5, 6, 7, 8, 16)  # 16 bits stand in for floating point.
 
 @dataclass(frozen=True)
 class Experiment:
-    """`sweeps` lists (steps, encoder seeds): a step count is measured by the first that reaches it."""
+    """`sweeps` lists (steps, encoder seeds): the first that reaches a step count measures it."""
 
     name: str  # Also its recipe's.
     label: str
