@@ -1,8 +1,8 @@
 """Where every weight, bias and threshold is stored, as data that hardware and hosts share.
 
 A layer's units are grouped into tiles. A tile has one weight memory per lane, then as many
-parameter memories as its biases and thresholds fill. A load address is the bit fields
-`layer | tile | memory | row`.
+parameter memories as its offsets and thresholds fill. An offset is b − θ − 1, or plain b in a layer
+that saturates. A load address is the bit fields `layer | tile | memory | row`.
 """
 
 from collections.abc import Iterator
@@ -50,7 +50,7 @@ class TileShape:
         layer = self.layer
         row = self.units * layer.widths.weight
         weights = [Store(f"lane{n}", layer.rows * layer.fold, row) for n in range(layer.lanes)]
-        bits = (self.units + self.thresholds) * layer.widths.parameter
+        bits = (self.units + self.thresholds) * layer.widths.stored
         parameters = [
             Store(f"parameters{n}", layer.fold, min(WORD_BITS, bits - start))
             for n, start in enumerate(range(0, bits, WORD_BITS))
@@ -119,7 +119,9 @@ class MemoryMap:
             weights = np.pad(
                 weights, ((0, shape.rows * shape.lanes - shape.inputs), (0, 0), (0, 0))
             )
-            bias = _by_phase(layer.bias, shape)
+            # With the threshold folded into the bias, u > θ is a sign bit and needs no comparator.
+            folded_in = 0 if shape.widths.saturates else layer.threshold + 1
+            offsets = _by_phase(layer.bias - folded_in, shape)
             for tile in tiles(shape):
                 units = slice(tile.first, tile.first + tile.units)
                 for lane in range(shape.lanes):
@@ -129,7 +131,7 @@ class MemoryMap:
                     threshold = np.full((shape.fold, 1), layer.threshold)
                 else:
                     threshold = _by_phase(layer.threshold, shape)[:, units]
-                words = pack_words(np.hstack([bias[:, units], threshold]), shape.widths.parameter)
+                words = pack_words(np.hstack([offsets[:, units], threshold]), shape.widths.stored)
                 for index in range(len(tile.stores) - shape.lanes):
                     yield [(word >> index * WORD_BITS) % (1 << WORD_BITS) for word in words]
 

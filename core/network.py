@@ -164,7 +164,9 @@ class Network:
     @property
     def value_bits(self) -> int:
         """The widest value that any layer or the readout holds."""
-        return max(self.score_bits, *(max(w.sum, w.potential, w.state) for w in self.widths))
+        return max(
+            self.score_bits, *(max(w.sum, w.potential, w.state, w.margin) for w in self.widths)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network as a safetensors file, atomically."""

@@ -57,6 +57,8 @@ def run_logged(
         ).returncode
     if status:
         lines = log.read_text(errors="replace").strip().splitlines() or ["it printed nothing"]
-        cause = next((line for line in lines if re.search(r"\berror:", line, re.I)), lines[-1])
+        patterns = (r"\berror:", r"\bfailed\b")
+        telling = (line for pattern in patterns for line in lines if re.search(pattern, line, re.I))
+        cause = next(telling, lines[-1])
         program = name or Path(command[0]).name
         raise ToolError(f"{program} failed: {cause.strip()[:500]}\nIts log is {log}")

@@ -25,7 +25,13 @@ class Widths:
     sum: int  # a·W over one step.
     potential: int  # u.
     state: int  # v; 0 for SNN-DC, which keeps none.
+    margin: int  # u − θ − 1, whose sign is the spike; 0 where u saturates.
     saturates: bool  # Whether u is clipped to `potential` bits.
+
+    @property
+    def stored(self) -> int:
+        """A field of the parameter memories, which may hold b − θ − 1."""
+        return self.parameter + 1
 
 
 def layer_widths(
@@ -53,6 +59,7 @@ def layer_widths(
         sum=signed_bits(-synaptic, synaptic - 1),
         potential=potential,
         state=state if layer.neuron == "ct" else 0,
+        margin=signed_bits(-reach - extreme, reach + extreme - 1) if not saturates else 0,
         saturates=saturates,
     )
 

@@ -108,11 +108,11 @@ class ControlRegisters(Block):
         m.d.sync += errors.eq(Mux(clear, 0, errors | Cat(self.short_step, self.too_long)))
         m.d.comb += [self.load.address.eq(address), self.load.data.eq(word)]
 
-        events = {Reg.CYCLES: ~idle, Reg.SAMPLES: self.sample_ends}
+        events: dict[int, Value] = {Reg.CYCLES: ~idle, Reg.SAMPLES: self.sample_ends}
         layer_events = (
             event for pair in zip(self.busy, self.blocked, strict=True) for event in pair
         )
-        counted = {**events, **{Reg.LAYERS + 4 * n: e for n, e in enumerate(layer_events)}}
+        events |= {Reg.LAYERS + 4 * n: event for n, event in enumerate(layer_events)}
         writable = {Reg.ADDRESS: address}
         writable |= zip((Reg.DATA0, Reg.DATA1, Reg.DATA2), fields(word, 32), strict=True)
         readable: dict[int, Value] = {
@@ -122,7 +122,7 @@ class ControlRegisters(Block):
             Reg.STATUS: Cat(idle, errors),
         }
         readable |= writable.items()
-        for offset, event in counted.items():
+        for offset, event in events.items():
             readable[offset] = count = Signal(32, name=f"count_{offset:02x}")
             happened = delay(m, event, 1, f"event_{offset:02x}", reset=True)
             with m.If(clear):

@@ -38,7 +38,7 @@ class Block(wiring.Component):
     is_top = False  # Users instantiate it. Its kind stays out of the module names below it.
     holds_memory = False
     keep_apart = False  # Asks synthesis not to merge equal instances.
-    handwritten = False  # Its module is `spikeloom_<kind>` in rtl/memories.v.
+    handwritten = False  # Its module is `spikeloom_<kind>` in rtl/<kind>.v.
 
     def build(self) -> Module:
         raise NotImplementedError
@@ -81,6 +81,7 @@ class Library:
 
     def __init__(self) -> None:
         self.modules: dict[str, tuple[Block, str]] = {}
+        self.handwritten: set[str] = set()
         self._parents = ["spikeloom"]
 
     def define(self, block: Block) -> str:
@@ -109,6 +110,7 @@ class Library:
         connections = [("i", "clk", ClockSignal())]
         if block.handwritten:
             name = f"spikeloom_{block.kind}"
+            self.handwritten.add(block.kind)
         else:
             name = self.define(block)
             connections.append(("i", "rst", ResetSignal()))

@@ -1,4 +1,4 @@
-"""The signatures that join the blocks. docs/architecture.md has the handshake's timing diagram."""
+"""The signatures that join the blocks."""
 
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -10,10 +10,7 @@ from ..core.memorymap import WORD_BITS, MemoryMap, index_bits
 def handshake(**payload: wiring.Member) -> wiring.Signature:
     """The paper's handshake (section IV-B), seen from the side that produces.
 
-    1. A transfer happens in a cycle in which `done` and `data_fetched` are both high.
-    2. Once `done` is high, it stays high and the payload stays unchanged until the transfer.
-    3. `done` never waits for `data_fetched`; `data_fetched` may wait for `done`.
-    4. Reset withdraws `done`, on both sides at once.
+    Its four rules and a timing diagram are in docs/architecture.md.
     """
     return wiring.Signature({**payload, "done": Out(1), "data_fetched": In(1)})
 

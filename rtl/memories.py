@@ -1,6 +1,6 @@
 """The two storage primitives, as Amaranth simulates them.
 
-Their Verilog is rtl/memories.v, written by hand because Amaranth cannot emit `$readmemh`.
+Their Verilog is in sram.v and register.v, written by hand since Amaranth cannot emit `$readmemh`.
 """
 
 from collections.abc import Sequence

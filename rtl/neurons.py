@@ -31,7 +31,8 @@ class NeuronArray(Block):
 
     An order takes effect over the two cycles after it appears at `control`:
 
-    1. `add` adds the weights to the sum; `fire` instead sets u = sum + bias + v.
+    1. `add` adds the weights to the sum; `fire` instead adds the offset and v, which gives the
+       margin u − θ − 1 (or, in a layer that saturates, u).
     2. With `firing` high and u at `potentials`, the spike and the new v are stored.
 
     `parameters_word` belongs to cycle 1. So do the `weights` of a single lane; several lanes come
@@ -48,7 +49,7 @@ class NeuronArray(Block):
             {
                 "control": In(interfaces.neuron_control(layer)),
                 "weights": In(tile.units * widths.weight).array(layer.lanes),
-                "parameters_word": In((tile.units + tile.thresholds) * widths.parameter),
+                "parameters_word": In((tile.units + tile.thresholds) * widths.stored),
                 **outputs(tile),
             }
         )
@@ -58,45 +59,42 @@ class NeuronArray(Block):
         layer, widths, units = self._tile.layer, self._tile.layer.widths, self._tile.units
         order = delay(m, self.control, 1, "integrating")
         after = delay(m, order, 1, "comparing")
-        parameters = _signed_fields(self.parameters_word, widths.parameter)
-        biases, thresholds = parameters[:units], parameters[units:]
+        parameters = _signed_fields(self.parameters_word, widths.stored)
+        offsets, thresholds = parameters[:units], parameters[units:]
         if layer.fold > 1:
             thresholds = _registers(m, "threshold", thresholds, order.fire)
         if layer.shared_threshold:
             thresholds *= units
 
+        # One adder serves both orders: firing adds the offset where adding has the weights.
         sums = _PerNeuron(m, "sum", widths.sum, self._tile, self.control)
-        added = [
-            total + weight for total, weight in zip(sums.values, self._addends(m), strict=True)
-        ]
-        sums.store(added, order, write=order.add, clear=order.clear_sum)
+        totals = []
+        for unit, weight in enumerate(self._addends(m)):
+            total = sums.values[unit] + Mux(order.fire, offsets[unit], weight)
+            totals.append(Signal(total.shape(), name=f"total{unit}"))
+            m.d.comb += totals[unit].eq(total)
+        sums.store(totals, order, write=order.add, clear=order.clear_sum)
 
-        totals = [total + bias for total, bias in zip(sums.values, biases, strict=True)]
         if layer.neuron == "ct":
             states = _PerNeuron(m, "v", widths.state, self._tile, self.control)
             totals = [total + v for total, v in zip(totals, states.values, strict=True)]
-        narrow = _saturate if widths.saturates else resize
-        potentials = _registers(m, "u", [narrow(u, widths.potential) for u in totals], order.fire)
-
-        pairs = list(zip(potentials, thresholds, strict=True))
-        spikes = [u > threshold for u, threshold in pairs]
+        if widths.saturates:
+            kept = _registers(m, "u", [_saturate(u, widths.potential) for u in totals], order.fire)
+        else:
+            kept = _registers(m, "margin", [resize(d, widths.margin) for d in totals], order.fire)
+        decide = _decide_by_comparing if widths.saturates else _decide_by_sign
+        spikes, potentials, rest = zip(*map(decide, kept, thresholds), strict=True)
         if layer.neuron == "ct":
-            rest = [
-                Mux(s, u - threshold, u) for s, (u, threshold) in zip(spikes, pairs, strict=True)
-            ]
             states.store(rest, after, write=after.fire, clear=after.clear_state)
 
+        sized = [resize(u, widths.potential) for u in potentials]
         m.d.comb += [
             self.firing.eq(after.fire),
-            self.potentials.eq(Cat(potentials)),
+            self.potentials.eq(Cat(sized)),
             self.spikes.eq(_collect(m, "fired", spikes, layer.fold, after.fire)),
         ]
         if layer.gives_potentials:
-            m.d.comb += self.held_potentials.eq(
-                self.potentials
-                if layer.fold == 1
-                else _collect(m, "held", potentials, layer.fold, after.fire)
-            )
+            m.d.comb += self.held_potentials.eq(_collect(m, "held", sized, layer.fold, after.fire))
         return m
 
     def _addends(self, m: Module) -> list[Value]:
@@ -147,6 +145,18 @@ class _PerNeuron:
             m.d.sync += [register.eq(0) for register in self.values]
         with m.Elif(write):
             m.d.sync += [r.eq(value) for r, value in zip(self.values, values, strict=True)]
+
+
+def _decide_by_sign(margin: Value, threshold: Value) -> tuple[Value, Value, Value]:
+    """The spike, u and the next v, from u − θ − 1. Synthesis drops the ones that nothing reads."""
+    spike = ~margin[-1]
+    return spike, margin + threshold + 1, margin + Mux(spike, 0, threshold) + 1
+
+
+def _decide_by_comparing(u: Value, threshold: Value) -> tuple[Value, Value, Value]:
+    """The same from u itself, which a layer needs in order to saturate it."""
+    spike = u > threshold
+    return spike, u, Mux(spike, u - threshold, u)
 
 
 def _signed_fields(word: Value, width: int) -> list[Value]:

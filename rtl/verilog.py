@@ -45,8 +45,10 @@ def design_files(top: Block) -> dict[str, str]:
         _finish(modules[module], block) for module, (block, _) in reversed(library.modules.items())
     ]
     files = {f"spikeloom_{top.kind}.v": "\n".join([_HEADER, *parts, _FOOTER])}
-    if top.holds_memory:
-        files["spikeloom_memories.v"] = (resources.files(__package__) / "memories.v").read_text()
+    if library.handwritten:
+        # Only the primitives in use: a spare module would look like a second top.
+        primitives = (resources.files(__package__) / f"{k}.v" for k in sorted(library.handwritten))
+        files["spikeloom_memories.v"] = "\n".join(file.read_text() for file in primitives)
     return files
 
 

@@ -1,5 +1,3 @@
-// Spikeloom's storage primitives. Every weight, bias and threshold is in one of these two modules.
-
 // A single-port memory. To use SRAM macros, replace this module and keep to its contract:
 //   - at a rising edge with enable and write high, it stores write_data at address;
 //   - at a rising edge with enable high and write low, read_data takes the word at address;
@@ -32,29 +30,4 @@ module spikeloom_sram #(
       if (write) words[address] <= write_data;
       else read_data <= words[address];
     end
-endmodule
-
-// One word in flip-flops: the biases and thresholds of a layer that is not folded.
-module spikeloom_register #(
-  parameter WIDTH = 8,
-  parameter PRELOAD = 0,
-  parameter FILE = ""
-) (
-  input  wire             clk,
-  input  wire             write,
-  input  wire [WIDTH-1:0] write_data,
-  output wire [WIDTH-1:0] read_data
-);
-  (* mem2reg *) reg [WIDTH-1:0] word [0:0];  // An array, as $readmemh fills nothing else.
-
-  generate
-    if (PRELOAD != 0) begin : preload
-      initial $readmemh(FILE, word);
-    end
-  endgenerate
-
-  always @(posedge clk)
-    if (write) word[0] <= write_data;
-
-  assign read_data = word[0];
 endmodule
