@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 def printable(text: object) -> str:
-    """Text from a user's file, with control characters escaped so that it cannot drive a terminal."""
+    """Text from a user's file, with control characters escaped so it cannot drive a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
 
 

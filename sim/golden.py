@@ -66,7 +66,7 @@ def _convolution(
     )
     (height, width), pool = layer.output_size, layer.pool
     fired = (u > layer.threshold)[:, : height * pool, : width * pool]
-    pooled = fired.reshape(-1, height, pool, width, pool, filters).any(axis=(2, 4))
+    pooled = fired.reshape(-1, height, pool, width, pool, filters).max(axis=(2, 4))
     flat = (*inputs.shape[:2], -1)
     return np.moveaxis(pooled, 3, 1).reshape(flat), np.moveaxis(u, 3, 1).reshape(flat)
 

@@ -199,10 +199,10 @@ class PackedLayer:
         zero_weight = 1 << half_bits - 1
 
         padding = (0, -shape.neurons % _BLOCK)
-        unsigned = (np.pad(layer.weights, ((0, 0), padding)).astype(np.int32) + zero_weight).astype(
-            word
+        unsigned = np.pad(layer.weights, ((0, 0), padding)).astype(np.int32) + zero_weight
+        halves: NDArray[Any] = (
+            unsigned.astype(word).reshape(shape.inputs, -1, 2, _HALF).swapaxes(0, 1)
         )
-        halves = unsigned.reshape(shape.inputs, -1, 2, _HALF).swapaxes(0, 1)
         limit = 1 << widths.potential - 1
         self._constants = (
             _cache_aligned(halves[:, :, 0] | halves[:, :, 1] << half_bits),

@@ -67,7 +67,7 @@ def patience(job: Job) -> int:
 class _Channels:
     def __init__(self, job: Job, folder: Path) -> None:
         self._folder = folder
-        self._types = {
+        self._types: dict[str, np.dtype[Any]] = {
             channel.name: np.dtype([("cycle", "<i8"), ("payload", "u1", (channel.payload_bytes,))])
             for channel in channels(job.shape)
         }

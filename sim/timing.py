@@ -60,8 +60,9 @@ class Pipeline:
     """Follows one run through its batches, in order."""
 
     def __init__(self, shape: Shape) -> None:
+        self._fold = np.array([layer.fold for layer in shape.layers], np.int64)
         self._constants = (
-            np.array([layer.fold for layer in shape.layers]),
+            self._fold,
             np.array([_FIRE_DELAY + (layer.lanes > 1) for layer in shape.layers]),
             shape.outputs + _READOUT_DELAY,
         )
@@ -82,7 +83,7 @@ class Pipeline:
         _advance(*given, True, self._state.copy(), fetched, done, result)
         latency = result - fetched[:, 0, 0]
         _advance(*given, False, self._state, fetched, done, result)
-        self._reads += self._constants[0] * received
+        self._reads += self._fold * np.array(received, np.int64)
         self._cycles = int(result[-1]) + 1
         return Timeline(fetched, done, result, latency)
 

@@ -1,8 +1,11 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from spikeloom.cli.main import main
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -28,3 +31,23 @@ def shared_data():
         return root / name
 
     return find
+
+
+@pytest.fixture(scope="session")
+def icarus():
+    if not shutil.which("iverilog"):
+        pytest.skip("needs Icarus Verilog")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process. Returns its status, standard output and standard error."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

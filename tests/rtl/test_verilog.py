@@ -1,0 +1,137 @@
+import hashlib
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import spikeloom.rtl
+from spikeloom.core import Architecture, InputError, load
+from spikeloom.sim.benches.designs import DESIGNS
+from spikeloom.sim.random_cases import random_case
+from spikeloom.sim.testbench import export_verilog
+from spikeloom.sim.verilator_sim import verilator_root
+from spikeloom.synth.flow import yosys
+
+SMALL = DESIGNS["paper"].network()
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def run_testbench(folder):
+    sources = [path.name for path in folder.glob("*.v")]
+    compile_ = ["iverilog", "-g2005", "-s", "spikeloom_tb", "-o", "tb.vvp", *sources]
+    subprocess.run(compile_, cwd=folder, check=True)
+    process = subprocess.run(["vvp", "tb.vvp"], cwd=folder, capture_output=True, text=True)
+    return process.returncode, process.stdout.splitlines()[-1][:4]
+
+
+def lint(folder):
+    manifest = json.loads((folder / "manifest.json").read_text())
+    command = [verilator_root() / "bin/verilator_bin", "--lint-only", "--quiet"]
+    command += ["--default-language", "1364-2005", *manifest["sources"]]
+    environment = os.environ | {"VERILATOR_ROOT": str(verilator_root())}
+    process = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    return process.returncode, process.stderr
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("full")
+    export_verilog(load("mnist"), folder)
+    return folder
+
+
+def test_output_is_the_same_from_another_process_and_holds_no_path(full, tmp_path):
+    program = "from spikeloom.cli.main import main; main(['verilog', 'mnist', '-o', 'other'])"
+    environment = os.environ | {"PYTHONHASHSEED": "7"}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
+    files = contents(tmp_path / "other")
+    assert files == contents(full)
+    for path in (tmp_path, Path(spikeloom.rtl.__file__).parent, Path(sys.prefix), ".py:"):
+        assert not [name for name, text in files.items() if str(path).encode() in text]
+
+
+def test_the_manifest_describes_the_folder(full):
+    files = contents(full)
+    manifest = json.loads(files.pop("manifest.json"))
+    assert manifest["sha256"] == {n: hashlib.sha256(text).hexdigest() for n, text in files.items()}
+    assert all(len(files[r["file"]].split()) == r["depth"] for r in manifest["regions"])
+    header = files["spikeloom_top.v"].decode().split("module spikeloom_top(")[1].split(");")[0]
+    ports = [port["name"] for port in manifest["ports"]["spikeloom_top"]]
+    assert ports == header.replace(",", "").split()
+    assert all(f"`{port}`" in files["ports.md"].decode() for port in ports)
+
+
+def test_verilator_and_yosys_accept_the_full_design(full, tmp_path):
+    assert lint(full) == (0, "")
+    export_verilog(load("mnist"), tmp_path)
+    sources = "spikeloom_top.v spikeloom_memories.v spikeloom_tb.v"
+    yosys(
+        f"read_verilog {sources}; hierarchy -check -top spikeloom_top; proc; check -assert",
+        tmp_path,
+    )
+    assert (tmp_path / "yosys.log").read_text() == ""
+
+
+@pytest.mark.usefixtures("icarus")
+def test_the_full_design_passes_its_testbench(tmp_path):
+    export_verilog(load("mnist"), tmp_path, Architecture(lanes=(2, 1, 1)))
+    assert run_testbench(tmp_path) == (0, "PASS")
+
+
+@pytest.mark.usefixtures("icarus")
+@pytest.mark.parametrize("seed", range(8))
+def test_odd_shapes_lint_and_pass_their_testbench(tmp_path, seed):
+    case = random_case(seed, largest=(1, 30)[seed > 1])
+    export_verilog(case.network, tmp_path, case.architecture, axi_bits=(None, 8)[seed % 2])
+    assert lint(tmp_path) == (0, "")
+    assert run_testbench(tmp_path) == (0, "PASS")
+
+
+@pytest.mark.usefixtures("icarus")
+@pytest.mark.parametrize(
+    "name", ["weights/layer2_tile0_lane0", "vectors/cycles", "vectors/scores", "vectors/spikes"]
+)
+def test_the_testbench_fails_on_a_wrong_or_missing_file(tmp_path, name):
+    export_verilog(SMALL, tmp_path)
+    path = tmp_path / f"{name}.hex"
+    path.write_text("0\n" * len(path.read_text().split()))
+    assert run_testbench(tmp_path) == (1, "FAIL")
+    path.unlink()
+    assert run_testbench(tmp_path) == (1, "FAIL")
+
+
+def test_writing_again_removes_stale_files_and_keeps_the_users(tmp_path):
+    export_verilog(SMALL, tmp_path / "used", Architecture(lanes=2), axi_bits=8)
+    mine = {"mine.v": b"// mine", "weights/layer0_tile0_lane1.hex": b"edited"}
+    for name, text in mine.items():
+        (tmp_path / "used" / name).write_bytes(text)
+    export_verilog(SMALL, tmp_path / "used")
+    export_verilog(SMALL, tmp_path / "fresh")
+    assert contents(tmp_path / "used") == contents(tmp_path / "fresh") | mine
+
+
+def test_another_tools_manifest_is_not_overwritten(tmp_path):
+    (tmp_path / "manifest.json").write_text("{}")
+    with pytest.raises(InputError, match="will not replace it"):
+        export_verilog(SMALL, tmp_path)
+    assert contents(tmp_path) == {"manifest.json": b"{}"}
+
+
+@pytest.mark.usefixtures("icarus")
+@pytest.mark.parametrize("name", ["paper", "folded"])
+def test_a_long_reset_stands_in_for_power_up_values(tmp_path, name):
+    export_verilog(DESIGNS[name].network(), tmp_path, DESIGNS[name].architecture)
+    design, bench = tmp_path / "spikeloom_top.v", tmp_path / "spikeloom_tb.v"
+    text, registers = re.subn(r"^(  reg .*) = \d+'h\w+;", r"\1;", design.read_text(), flags=re.M)
+    design.write_text(re.sub(r"  initial begin.*?  end\n", "", text, flags=re.S))
+    bench.write_text(bench.read_text().replace("rst <= 0;", "if ($time > 16 * 10) rst <= 0;"))
+    assert registers > 100
+    assert run_testbench(tmp_path) == (0, "PASS")

@@ -1,0 +1,83 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from spikeloom.core import Architecture, Layer, Network, Readout, load
+from spikeloom.data import encode, load_dataset
+from spikeloom.sim import Activity, Stalls, simulate
+from spikeloom.sim.random_cases import random_case
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 10**6), st.sampled_from([9, 300]))
+def test_matches_golden(seed, largest):
+    case = random_case(seed, largest)
+    run = simulate(case.network, case.spikes, "fast", case.architecture, check="golden")
+    assert run.mismatches == 0, run.first_mismatch
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+@pytest.mark.parametrize("inputs", [257, 258, 65536])
+def test_partial_sums_cannot_overflow(bits, inputs):
+    top = 1 << bits - 1
+    network = Network([Layer(np.tile([top - 1, -top], (inputs, 1)), 0, 0)], bits)
+    run = simulate(network, np.ones((1, 1, inputs), bool), record="everything")
+    assert run.potentials[0].tolist() == [[[inputs * (top - 1), -inputs * top]]]
+
+
+def test_potentials_beyond_32_bits():
+    layer = Layer([[1]], 1 << 30, 1 << 35, "ct")
+    run = simulate(Network([layer], readout=Readout("potentials")), np.ones((1, 8, 1), bool))
+    assert run.scores.tolist() == [[36 * ((1 << 30) + 1)]]
+
+
+def test_the_timing_diagram_of_the_manual():
+    network = Network([Layer(np.ones((8, 2), int), 0, 0)])
+    spikes = np.arange(8) < np.array([3, 1])[None, :, None]
+    run = simulate(network, spikes, record="everything")
+    assert run.timeline.fetched.tolist() == [[[2, 12], [6, 19]]]
+    assert run.timeline.done.tolist() == [[[12], [19]]]
+    assert (run.cycles, run.latency_cycles, run.cycles_per_step) == (24, 21, 12)
+    assert run.activity == (Activity(sram_reads=4, busy=6, starved=13, blocked=5),)
+
+
+@pytest.mark.parametrize(("lanes", "fold", "interval"), [(1, 1, 41), (4, 1, 11), (2, 3, 63)])
+def test_a_step_takes_fold_times_one_more_than_its_fullest_lane(lanes, fold, interval):
+    network = Network([Layer(np.ones((40, 3), int), 0, 0)])
+    spikes = np.ones((3, 4, 40), bool)
+    run = simulate(network, spikes, "fast", Architecture(lanes, fold), record="everything")
+    assert set(np.diff(run.timeline.fetched[..., 0].ravel())) == {interval}
+
+
+def test_threads_and_batches_change_nothing():
+    network, source = load("mnist"), encode(load_dataset("mnist", "test")[:1500], steps=8)
+    stalls = Stalls(source=200, sink=500)
+    runs = [
+        simulate(network, source, threads=1, stalls=stalls),
+        simulate(network, source, threads=3, stalls=stalls),
+        simulate(network, source[:], stalls=stalls, record="everything"),
+    ]
+    assert len({(r.cycles, r.latency_cycles, r.activity, r.spike_counts) for r in runs}) == 1
+    assert len({run.output_spikes.tobytes() + run.scores.tobytes() for run in runs}) == 1
+
+
+def test_memory_does_not_grow_with_the_samples():
+    network, dataset = load("mnist"), load_dataset("mnist", "test")
+    simulate(network, encode(dataset[:1]))
+    peaks = []
+    for samples in (1000, 10_000):
+        tracemalloc.start()
+        simulate(network, encode(dataset[:samples], steps=16), record="predictions", threads=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 9000 * 16  # The predictions take 8 bytes a sample.
+
+
+@pytest.mark.parametrize(("lanes", "most"), [(1, 106), (2, 57), (4, 33)])
+def test_cycles_a_step_of_mnist(lanes, most):
+    source = encode(load_dataset("mnist", "test"), steps=16)
+    run = simulate(load("mnist"), source, "fast", Architecture(lanes), record="predictions")
+    assert run.cycles_per_step <= most
