@@ -1,0 +1,1 @@
+"""Measurements and long checks, each behind a make target."""

@@ -1,0 +1,118 @@
+"""The faults that `make mutate` plants: each replaces one piece of text in one file of rtl/."""
+
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    name: str
+    file: str
+    right: str
+    wrong: str
+    bench: str  # Tried first, to save time. The others follow if it sees nothing.
+
+
+def _in(file: str, bench: str, *faults: tuple[str, str, str]) -> list[Fault]:
+    return [Fault(name, file, right, wrong, bench) for name, right, wrong in faults]
+
+
+FAULTS = [
+    *_in(
+        "neurons.py",
+        "neurons",
+        ("fires at the threshold", "spike = ~margin[-1]", "spike = margin >= -1"),
+        (">= for > when saturating", "spike = u > threshold", "spike = u >= threshold"),
+        ("compares without sign", "spike = u > threshold", "spike = u.as_unsigned() > threshold"),
+        ("no sign extension", "[field.as_signed() for", "[field for"),
+        ("first neuron's bias for all", "offsets[unit]", "offsets[0]"),
+        ("reset to zero", "Mux(spike, u - threshold, u)", "Mux(spike, 0, u)"),
+        ("v off by one", "Mux(spike, 0, threshold) + 1", "Mux(spike, 0, threshold)"),
+        ("state kept across samples", "clear=after.clear_state", "clear=Const(0)"),
+        ("state cleared every step", "clear=after.clear_state", "clear=after.clear_sum"),
+        ("sum kept across steps", "clear=order.clear_sum", "clear=order.clear_state"),
+        ("sum one bit short", '"sum", widths.sum,', '"sum", widths.sum - 1,'),
+        ("wraps instead of saturating", "[_saturate(u,", "[resize(u,"),
+        ("saturates at the wrong end", "limit = Mux(sign,", "limit = Mux(~sign,"),
+        (
+            "folded state read at the wrong phase",
+            "addr.eq(control.phase)",
+            "addr.eq(control.phase + 1)",
+        ),
+        ("stale RAM taken for state", "(write & order.final)", "write"),
+        ("phases collected backwards", "Cat(old[width:], new)", "Cat(new, old[:-width])"),
+    ),
+    *_in(
+        "scheduler.py",
+        "scheduler",
+        ("one spike a word", "pop & ~several(word)", "pop"),
+        ("next step's word taken early", "(emptied & ~self.hold)", "emptied"),
+        ("stall ignored", "advance.eq(tokens.ready)", "advance.eq(1)"),
+        ("vector overwritten in use", " & ~Cat(more).any()", ""),
+        ("copy before the words are known", "copy.eq(steady &", "copy.eq(self.input.done &"),
+        ("fires when one lane is empty", "~tokens.active.any()", "~tokens.active.all()"),
+        ("early data_fetched", "data_fetched.eq(start)", "data_fetched.eq(copy)"),
+        ("last flag of the next step", "with m.If(start):", "with m.If(copy):"),
+    ),
+    *_in(
+        "sequencer.py",
+        "sequencer",
+        ("early done", "memory_stages(layer) + 3", "memory_stages(layer) + 2"),
+        ("late done", "memory_stages(layer) + 3", "memory_stages(layer) + 4"),
+        ("done not held", "fired | (self.output.done & ~fetched)", "fired"),
+        ("unfetched output overwritten", "~(tokens.fire & taken)", "1"),
+        ("wrong stride between phases", "base + layer.rows", "base + layer.rows - 1"),
+    ),
+    *_in(
+        "sequencer.py",
+        "top",
+        ("reset leaves the sums", "closing | was_reset", "closing"),
+        ("reset leaves the potentials", "tokens.last) | was_reset", "tokens.last)"),
+        ("done survives a reset", '"closing", reset=True', '"closing"'),
+    ),
+    *_in(
+        "weightbank.py",
+        "weightbank",
+        ("idle lane adds its old row", "Mux(fetched[lane], row, 0)", "row"),
+        ("a read writes", "load & control.write", "load"),
+        ("read-back a cycle early", "Cat(row_ready,", "Cat(asked[: layer.lanes],"),
+    ),
+    *_in("sram.v", "top", ("weights not preloaded", "initial $readmemh(FILE, words);", "")),
+    *_in(
+        "register.v",
+        "top",
+        ("bias register ignores loads", "if (write) word[0]", "if (1'b0) word[0]"),
+    ),
+    *_in(
+        "layer.py",
+        "layer",
+        ("load reaches every layer", " & (address.layer == self._index)", ""),
+        ("load reaches every tile", "loading & (address.tile == n)", "loading"),
+    ),
+    *_in(
+        "readout.py",
+        "readout",
+        ("tie goes to the highest index", "candidate > best", "candidate >= best"),
+        (
+            "second head keeps the first's best",
+            "for start, _ in spans",
+            "for start, _ in spans[:1]",
+        ),
+        ("scores kept across samples", "[total.eq(0) for", "[total.eq(total) for"),
+        ("result not held", "visit[-1] | (self.result.done & ~fetched)", "visit[-1]"),
+    ),
+    *_in(
+        "axi_stream.py",
+        "axi",
+        ("tready of the results ignored", "~bus.tvalid | bus.tready", "bus.tready | 1"),
+        (
+            "short step padded with spikes",
+            "Mux(padding, 0, bus.tdata)",
+            "Mux(padding, -1, bus.tdata)",
+        ),
+    ),
+    *_in(
+        "axi_lite.py",
+        "axi",
+        ("load allowed during a sample", "may_load=idle & ", "may_load="),
+        ("load address does not advance", "address.eq(address + 1)", "address.eq(address)"),
+    ),
+]

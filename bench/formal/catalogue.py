@@ -1,0 +1,57 @@
+"""Every proof, with its sizes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from spikeloom.core import Architecture, Layer, Network, Shape, hardware_shape
+
+from .handshake import layer_proof, readout_proof
+from .harness import Depths, Harness
+from .neuron import neuron_proof
+from .scheduler import scheduler_proof
+
+
+class Proof(NamedTuple):
+    build: Callable[[], Harness]
+    depths: Depths
+    quick: bool = False  # Part of `make test`.
+
+
+def neuron_shape(
+    inputs: int, neuron: str, lanes: int = 1, fold: int = 1, membrane_bits: int | None = None
+) -> Shape:
+    layer = Layer(np.zeros((inputs, fold), int), 0, 0, neuron)
+    return hardware_shape(Network([layer], membrane_bits=membrane_bits), Architecture(lanes, fold))
+
+
+def _scheduler(inputs: int, lanes: int, quick: bool = False) -> Proof:
+    return Proof(partial(scheduler_proof, inputs, lanes), Depths(4, 10), quick)
+
+
+def _neuron(shape: Shape, quick: bool = False) -> Proof:
+    folded = shape.layers[0].fold > 1
+    return Proof(partial(neuron_proof, shape), Depths(12 if folded else 4, 16, folded), quick)
+
+
+PROOFS = {
+    "scheduler-1": _scheduler(1, 1),
+    "scheduler-21x2": _scheduler(21, 2, quick=True),
+    "scheduler-256": _scheduler(256, 1),
+    "scheduler-784": _scheduler(784, 1),
+    "scheduler-784x2": _scheduler(784, 2),
+    "scheduler-1156": _scheduler(1156, 1),
+    "handshake-3": Proof(partial(layer_proof, 3, 1, 1), Depths(13, 20), quick=True),
+    "handshake-5x2-fold2": Proof(partial(layer_proof, 5, 2, 2), Depths(18, 24)),
+    "handshake-spikes-3": Proof(
+        partial(layer_proof, 3, 1, 1, follow_spikes=True), Depths(26, 20, bounded=True)
+    ),
+    "handshake-readout-10+2": Proof(partial(readout_proof, 10, 2), Depths(16, 20), quick=True),
+    "neuron-dc-784": _neuron(neuron_shape(784, "dc"), quick=True),
+    "neuron-dc-784x4": _neuron(neuron_shape(784, "dc", lanes=4)),
+    "neuron-ct-1156": _neuron(neuron_shape(1156, "ct")),
+    "neuron-ct-1156-saturating": _neuron(neuron_shape(1156, "ct", membrane_bits=10), quick=True),
+    "neuron-ct-3-fold2": _neuron(neuron_shape(3, "ct", fold=2)),
+}
