@@ -11,9 +11,9 @@ from amaranth.lib.wiring import In, Out
 
 from spikeloom.core import Architecture, Shape, SpikeloomError, hardware_shape, load
 from spikeloom.rtl.accelerator import Accelerator
+from spikeloom.rtl.axi import AxiAccelerator
 from spikeloom.rtl.axi_stream import StepAssembler, stream
 from spikeloom.rtl.block import Block, place
-from spikeloom.rtl.bundle import bundle
 from spikeloom.rtl.interfaces import prediction_bits
 from spikeloom.rtl.verilog import design_files
 from spikeloom.synth.flow import ICE40UP5K, LFE5U_85F, Device, place_and_route, synthesise
@@ -70,15 +70,11 @@ class FewPins(Block):
 
 def measure(name: str, seed: int) -> bool:
     target, folder = TARGETS[name], Path("build/timing", name).absolute()
-    network = load(target.network)
+    shape = hardware_shape(load(target.network), target.architecture)
     print(f"{name}: {target.network} on an {target.device.name}; logs in {folder}", flush=True)
-    if target.device is ICE40UP5K:
-        # Its single-port RAM cannot be preloaded.
-        files = design_files(FewPins(hardware_shape(network, target.architecture)))
-        synthesise(files, "spikeloom_few_pins", target.device, folder, preload=False)
-    else:
-        files = bundle(network, target.architecture, axi_bits=32)
-        synthesise(files, "spikeloom_axi", target.device, folder)
+    top = FewPins(shape) if target.device is ICE40UP5K else AxiAccelerator(shape)
+    # With the weights left to be loaded at run time, the result holds for any of this shape.
+    synthesise(design_files(top), f"spikeloom_{top.kind}", target.device, folder, preload=False)
     fit = place_and_route(target.device, folder, mhz=target.mhz, seed=seed)
     for cell, (used, available) in fit.resources.items():
         print(f"  {cell:16} {used:7,} of {available:,}")

@@ -5,7 +5,7 @@ Two networks of equal shape run on the same Verilog, simulator build or bitstrea
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from .architecture import Architecture
 from .errors import InputError
@@ -53,8 +53,18 @@ class Shape:
 
     @property
     def fingerprint(self) -> int:
-        """32 bits by which hardware tells a host which shape it has."""
-        text = json.dumps(asdict(self), sort_keys=True)
+        """32 bits by which hardware tells a host which shape it has.
+
+        Built hardware keeps its number for good, so an existing shape's must never change.
+        """
+        layers = [
+            (
+                (x.inputs, x.neurons, x.neuron, x.shared_threshold, x.lanes, x.fold),
+                (x.widths.weight, x.widths.parameter, x.widths.potential, x.widths.saturates),
+            )
+            for x in self.layers
+        ]
+        text = json.dumps([layers, self.readout.kind, self.readout.heads, self.max_steps])
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "big")
 
 

@@ -16,20 +16,21 @@ class Device:
     name: str
     family: str
     synthesis: str  # The Yosys command.
-    place_and_route: tuple[str, ...]  # nextpnr's options for this part, with its pins left free.
+    place_and_route: str  # nextpnr's options for this part, with its pins left free.
 
 
 LFE5U_85F = Device(
     "LFE5U-85F, speed grade 6",
     "ecp5",
     "synth_ecp5",
-    ("--85k", "--speed", "6", "--package", "CABGA756", "--lpf-allow-unconstrained"),
+    # The static placer keeps a tile closer to its block RAM than the default one does.
+    "--85k --speed 6 --package CABGA756 --lpf-allow-unconstrained --placer static",
 )
 ICE40UP5K = Device(
     "iCE40UP5K",
     "ice40",
     "synth_ice40 -spram",
-    ("--up5k", "--package", "sg48", "--pcf-allow-unconstrained"),
+    "--up5k --package sg48 --pcf-allow-unconstrained",
 )
 
 
@@ -67,7 +68,7 @@ def synthesise(
 def place_and_route(device: Device, folder: Path, *, mhz: float, seed: int = 1) -> Fit:
     """Fit the netlist in `folder`, aiming at `mhz`. A missed clock is reported, not raised."""
     program = require_program(f"yowasp-nextpnr-{device.family}", hint=install_hint("synth"))
-    command = [program, *device.place_and_route, "--json", NETLIST, "--report", "report.json"]
+    command = [program, *device.place_and_route.split(), "--json", NETLIST, "--report", "report.json"]
     command += ["--freq", str(mhz), "--seed", str(seed), "--timing-allow-fail"]
     run_logged(command, folder=folder, log=folder / "nextpnr.log")
     report = json.loads((folder / "report.json").read_text())

@@ -11,6 +11,7 @@ from spikeloom.core import (
     Network,
     Readout,
     hardware_shape,
+    load,
 )
 
 ONES = np.ones((3, 2), int)
@@ -86,3 +87,7 @@ def test_retrained_values_keep_the_shape_and_other_sizes_do_not():
 def test_lanes_and_fold_stop_at_the_size_of_the_layer():
     (shape,) = hardware_shape(Network([layer()]), Architecture(lanes=8, fold=8)).layers
     assert (shape.lanes, shape.rows, shape.fold, shape.units) == (3, 1, 2, 1)
+
+
+def test_the_fingerprint_of_the_shipped_design_never_changes():
+    assert hardware_shape(load("mnist")).fingerprint == 0x6D3D12C8
