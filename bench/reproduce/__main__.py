@@ -31,8 +31,10 @@ def _parser() -> argparse.ArgumentParser:
 def _train(args: argparse.Namespace, names: Sequence[str]) -> tuple[records.Records, Path]:
     from .runner import Bench
 
-    mode = "quick" if args.quick else "full" if args.full else "short"
-    folder = args.output or Path("build", "reproduce" if mode == "short" else f"reproduce-{mode}")
+    mode = "quick" if args.quick else "full" if args.full else "standard"
+    folder = args.output or Path(
+        "build", "reproduce" if mode == "standard" else f"reproduce-{mode}"
+    )
     if args.train_on_nmnist and not args.nmnist:
         raise InputError("--train-on-nmnist needs the recordings: add --nmnist D")
     if args.record and (args.quick or (not args.nmnist and any("nmnist" in n for n in names))):

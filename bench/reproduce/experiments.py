@@ -26,7 +26,7 @@ class Experiment:
                 data={"limit": 120 if recipe.data.encoding == "events" else 480, "skip": 0},
                 schedule={"epochs": 1, "batch": 50, "validation_draws": 1},
             )
-        if mode == "short" and self.short_epochs:
+        if mode == "standard" and self.short_epochs:
             return recipe.changed(schedule={"epochs": self.short_epochs})
         return recipe
 

@@ -25,7 +25,7 @@ log = logging.getLogger("spikeloom.reproduce")
 @dataclass(frozen=True)
 class Bench:
     folder: Path
-    mode: str  # "quick", "short" or "full".
+    mode: str  # "quick", "standard" or "full".
     device: str = "cpu"
     images: str = "mnist"
     training_recordings: str | None = None
