@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from spikeloom.core import Architecture, Network, load
+from spikeloom.core import Network, load
 from spikeloom.data import encode, load_dataset
-from spikeloom.sim import Stalls, simulate, verilator_sim
-from spikeloom.sim.job import Job, SpikeSource
+from spikeloom.sim import simulate, verilator_sim
+from spikeloom.sim.job import Job
 from spikeloom.sim.recording import write_stimulus
 
 STEPS = 16
@@ -29,16 +29,6 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
-
-
-def job_for(network: Network, source: SpikeSource) -> Job:
-    return Job(
-        network=network,
-        source=source,
-        architecture=Architecture(),
-        stalls=Stalls(),
-        every_layer=False,
-    )
 
 
 def dense(network: Network, spikes: NDArray[np.bool_]) -> Callable[[int], NDArray[np.int64]]:
@@ -80,7 +70,7 @@ def main() -> int:
     predict = dense(network, source[:TORCH_SAMPLES])
     if not np.array_equal(predict(TORCH_BATCHES[0]), reference.predictions[:TORCH_SAMPLES]):
         raise SystemExit("PyTorch and fast disagree")
-    job = job_for(network, source[:VERILATOR_SAMPLES])
+    job = Job(network=network, source=source[:VERILATOR_SAMPLES])
     program = verilator_sim.build(job.shape, inside=False, optimise=("-O3", "-march=native"))
     job_cycles = simulate(network, job.source).cycles
 
@@ -93,13 +83,13 @@ def main() -> int:
         return cycles / elapsed
 
     def encode_only() -> None:
-        for samples in job_for(network, source).batches():
+        for samples in Job(network=network, source=source).batches():
             source[samples]
 
     # Rounds take turns, so that a drifting clock speed touches all alike.
     rates: dict[str, Callable[[], float]] = {
-        "one": lambda: steps / seconds(partial(fast, threads=1)),
-        "two": lambda: steps / seconds(partial(fast, threads=2)),
+        "one": lambda: steps / fast(threads=1).sim_seconds,
+        "two": lambda: steps / fast(threads=2).sim_seconds,
         "encoder": lambda: steps / seconds(encode_only),
         "torch": lambda: (
             TORCH_SAMPLES * STEPS / min(seconds(partial(predict, n)) for n in TORCH_BATCHES)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..core import Architecture, InputError, Network, limits
 from .compare import compare
-from .job import Job, SpikeSource, Stalls
+from .job import Job, SpikeSource, Stalls, as_source
 from .records import Batch, Run, Timeline
 
 # Each module's run(job) compiles what it needs, then returns a generator that does the simulating.
@@ -62,7 +62,7 @@ def simulate(
     threads = _cores() if threads is None else limits.whole_number("threads", threads, 1, 1024)
     job = Job(
         network=network,
-        source=_as_source(spikes),
+        source=as_source(spikes),
         architecture=architecture or Architecture(),
         stalls=stalls or Stalls(),
         every_layer=check is not None or record == "everything",
@@ -80,13 +80,6 @@ def simulate(
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _as_source(spikes: Any) -> SpikeSource:
-    try:
-        return spikes if hasattr(spikes, "shape") else np.asarray(spikes)
-    except ValueError:
-        raise InputError("spikes must be a rectangular array: [samples, steps, inputs]") from None
 
 
 def _collect(

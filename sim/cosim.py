@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..core import limits, write_atomically
 from ..core.process import require_package, require_program, run_logged
-from .verilator_sim import compiler, verilator_root
+from .verilate import compiler, verilator_root
 
 SIMULATORS = ("verilator", "icarus")
 RESULTS = "results.xml"

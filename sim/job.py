@@ -1,7 +1,7 @@
 """What a backend is asked to do."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -23,6 +23,29 @@ class SpikeSource(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, samples: slice, /) -> Any: ...
+
+
+def as_source(spikes: Any) -> SpikeSource:
+    try:
+        return spikes if hasattr(spikes, "shape") else np.asarray(spikes)
+    except ValueError:
+        raise InputError("spikes must be a rectangular array: [samples, steps, inputs]") from None
+
+
+def check_source(network: Network, source: SpikeSource) -> None:
+    shape = list(source.shape)
+    if len(shape) != 3 or shape[2] != network.inputs:
+        raise InputError(
+            f"spikes must be [samples, steps, {network.inputs} inputs] for this network, "
+            f"not of shape {shape}"
+        )
+    if not shape[0] or not shape[1]:
+        raise InputError(f"spikes must hold at least one sample and step, not {shape}")
+    if shape[1] > network.max_steps:
+        raise InputError(
+            f"{shape[1]} steps could overflow this network, whose max_steps is "
+            f"{network.max_steps}; use fewer, or build it with a larger max_steps"
+        )
 
 
 @dataclass(frozen=True)
@@ -57,27 +80,15 @@ class Stalls:
 class Job:
     network: Network
     source: SpikeSource
-    architecture: Architecture
-    stalls: Stalls
-    every_layer: bool  # Report all spikes and potentials, not the last layer's spikes alone.
+    architecture: Architecture = field(default_factory=Architecture)
+    stalls: Stalls = field(default_factory=Stalls)
+    every_layer: bool = False  # Report all spikes and potentials, not just the last layer's spikes.
     threads: int = 1
     waves: Path | None = None
 
     def __post_init__(self) -> None:
-        shape, network = tuple(self.source.shape), self.network
-        if len(shape) != 3 or shape[2] != network.inputs:
-            raise InputError(
-                f"spikes must be [samples, steps, {network.inputs} inputs] for this network, "
-                f"not of shape {list(shape)}"
-            )
-        if not self.samples or not self.steps:
-            raise InputError(f"spikes must hold at least one sample and step, not {list(shape)}")
-        if self.steps > network.max_steps:
-            raise InputError(
-                f"{self.steps} steps could overflow this network, whose max_steps is "
-                f"{network.max_steps}; use fewer, or build it with a larger max_steps"
-            )
-        self.architecture.per_layer(len(network.layers))
+        check_source(self.network, self.source)
+        self.architecture.per_layer(len(self.network.layers))
 
     @property
     def samples(self) -> int:

@@ -119,6 +119,7 @@ def _run_layer(
     threshold: NDArray[Any],
     bounds: NDArray[Any],
     keeps_state: bool,
+    saturates: bool,
     lane_of: NDArray[np.uint8],
     positions: NDArray[np.uint16],
     spikes: NDArray[np.bool_],
@@ -167,8 +168,9 @@ def _run_layer(
             if keeps_state:
                 for n in range(neurons):
                     u[n] = cast(u[n] + v[n])
-            for n in range(neurons):
-                u[n] = min(max(u[n], low), high)
+            if saturates:
+                for n in range(neurons):
+                    u[n] = min(max(u[n], low), high)
             for n in range(neurons):
                 spikes[sample, step, n] = u[n] > threshold[n]
             if keeps_state:
@@ -210,6 +212,7 @@ class PackedLayer:
             np.full(shape.neurons, layer.threshold, value),
             np.array([-limit, limit - 1, zero_weight], value),
             shape.neuron == "ct",
+            widths.saturates,
             (np.arange(shape.inputs) % shape.lanes).astype(np.uint8),
             _POSITIONS,
         )

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from spikeloom.core import Layer, Network, ToolError, load
 from spikeloom.data import encode, load_dataset
 from spikeloom.rtl import sequencer
-from spikeloom.sim import amaranth_sim, simulate, verilator_sim
+from spikeloom.sim import amaranth_sim, simulate, verilate, verilator_sim
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.sim.random_cases import random_case, random_spikes
 
@@ -55,7 +55,7 @@ def test_new_weights_need_no_rebuild(monkeypatch):
     design = DESIGNS["paper"]
     spikes = random_spikes(np.random.default_rng(0), 3, 4, design.sizes[0])
     first = simulate(design.network(seed=1), spikes, "verilator")
-    monkeypatch.setattr(verilator_sim, "run_logged", lambda *_, **__: pytest.fail("it rebuilt"))
+    monkeypatch.setattr(verilate, "run_logged", lambda *_, **__: pytest.fail("it rebuilt"))
     second = simulate(design.network(seed=2), spikes, "verilator", check="golden")
     assert second.mismatches == 0
     assert not np.array_equal(first.output_spikes, second.output_spikes)
