@@ -17,19 +17,27 @@ class Accelerator(Block):
 
     Use `load` only while no sample is in flight. It takes a write in every cycle, or one read at
     a time, answered at `readback`. Reset drops the samples in flight and keeps the weights.
+
+    A `steady_host` holds `load.data` for three more cycles, and `input.spikes` until their step
+    has left the pipeline. The registers that would hold them are then left out; no cycle changes.
     """
 
     kind = "top"
     is_top = True
     holds_memory = True
 
-    def __init__(self, shape: Shape, image: Image | None = None) -> None:
-        self.shape = shape
+    def __init__(
+        self, shape: Shape, image: Image | None = None, *, steady_host: bool = False
+    ) -> None:
+        self.shape, self._steady_host = shape, steady_host
         memory_map = MemoryMap(shape)
         words: list[list[list[list[int]]]] = [[[] for _ in tiles(layer)] for layer in shape.layers]
         for region, contents in (image or {}).items():
             words[region.layer][region.tile].append(contents)
-        self.layers = [SpikingLayer(memory_map, index, each) for index, each in enumerate(words)]
+        self.layers = [
+            SpikingLayer(memory_map, index, each, steady_host=steady_host)
+            for index, each in enumerate(words)
+        ]
         super().__init__(
             {
                 "input": In(interfaces.step(shape.inputs)),
@@ -52,6 +60,8 @@ class Accelerator(Block):
         m.d.sync += load["valid"].eq(self.load.valid)
         with m.If(self.load.valid):
             m.d.sync += [load[n].eq(getattr(self.load, n)) for n in ("write", "address", "data")]
+        if self._steady_host:
+            load["data"] = self.load.data
 
         source = wiring.flipped(self.input)
         chain = interfaces.READBACK.create(path=("no_readback",))

@@ -103,7 +103,8 @@ class Library:
             for port, (signal, is_input) in ports.items()
         }
         text, _ = rtlil.convert_fragment(fragment, directions, name, emit_src=False)
-        self.modules[name] = block, text
+        # A plain Amaranth submodule comes out as `name.child`, which Verilog would have to escape.
+        self.modules[name] = block, text.replace(f"\\{name}.", f"\\{name}_")
         return name
 
     def instance(self, block: Block) -> Instance:

@@ -25,10 +25,15 @@ class SpikingLayer(Block):
     holds_memory = True
 
     def __init__(
-        self, memory_map: MemoryMap, index: int, words: Sequence[Sequence[Sequence[int]]] = ()
+        self,
+        memory_map: MemoryMap,
+        index: int,
+        words: Sequence[Sequence[Sequence[int]]] = (),
+        *,
+        steady_host: bool = False,
     ) -> None:
         self.kind = f"layer{index}"
-        self._map, self._index = memory_map, index
+        self._map, self._index, self._steady_host = memory_map, index, steady_host
         self._layer = layer = memory_map.shape.layers[index]
         self._words = words or [()] * len(tiles(layer))
         # For simulators to watch; nothing in the hardware reads them.
@@ -50,7 +55,9 @@ class SpikingLayer(Block):
     def build(self) -> Module:
         m = Module()
         layer = self._layer
-        scheduler = place(m, "scheduler", SpikeScheduler(inputs=layer.inputs, lanes=layer.lanes))
+        in_place = self._steady_host and self._index == 0
+        scheduler = SpikeScheduler(inputs=layer.inputs, lanes=layer.lanes, in_place=in_place)
+        place(m, "scheduler", scheduler)
         sequencer = place(m, "sequencer", Sequencer(layer))
         wiring.connect(m, wiring.flipped(self.input), scheduler.input)
         wiring.connect(m, scheduler.tokens, sequencer.tokens)
@@ -111,6 +118,8 @@ class SpikingLayer(Block):
         for lane, row in enumerate(sequencer.rows):
             m.d.sync += access.rows[lane].eq(Mux(self.load.valid, address.row, row))
 
+        if self._steady_host:
+            return access, selected, self.load.data
         accepted = Signal(WORD_BITS, reset_less=True)
         broadcast = Signal(WORD_BITS, reset_less=True)
         with m.If(self.load.valid):

@@ -20,7 +20,8 @@ class PriorityEncoder(Block):
     `start` loads the first word, and `hold` must be high from `copy` until then.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, *, in_place: bool = False) -> None:
+        self._in_place = in_place
         self.kind = f"encoder_x{width}"
         self._position_bits = max(1, width.bit_length() // 2)
         super().__init__(
@@ -39,7 +40,11 @@ class PriorityEncoder(Block):
     def build(self) -> Module:
         m = Module()
         word_bits = 1 << self._position_bits
-        vector = Signal(len(self.spikes), reset_less=True)
+        vector = (
+            self.spikes
+            if self._in_place
+            else Signal(len(self.spikes), name="vector", reset_less=True)
+        )
         words = fields(vector, word_bits)
 
         occupied = Signal(len(words), reset_less=True)
@@ -59,8 +64,9 @@ class PriorityEncoder(Block):
             refill.eq(self.start | (emptied & ~self.hold)),
         ]
 
-        with m.If(self.copy):
-            m.d.sync += vector.eq(self.spikes)
+        if not self._in_place:
+            with m.If(self.copy):
+                m.d.sync += vector.eq(self.spikes)
 
         candidates = Signal(len(words))
         outranked = Signal(len(words))
@@ -97,12 +103,14 @@ class SpikeScheduler(Block):
     Input `i` belongs to lane `i % lanes`, and a step needs as many spike tokens as its fullest
     lane has spikes. `data_fetched` rises two cycles after `done`, or as the step before gives up
     its fire token if that is later; the first token follows in the next cycle.
+
+    `in_place` saves the copy's flip-flops, for a source that holds its spikes through the step.
     """
 
     kind = "scheduler"
 
-    def __init__(self, *, inputs: int, lanes: int) -> None:
-        self._lanes = lanes
+    def __init__(self, *, inputs: int, lanes: int, in_place: bool = False) -> None:
+        self._lanes, self._in_place = lanes, in_place
         super().__init__(
             {"input": In(interfaces.step(inputs)), "tokens": Out(interfaces.tokens(inputs, lanes))}
         )
@@ -118,7 +126,7 @@ class SpikeScheduler(Block):
         more = []
         for lane in range(self._lanes):
             spikes = self.input.spikes[lane :: self._lanes]
-            encoder = place(m, f"lane{lane}", PriorityEncoder(len(spikes)))
+            encoder = place(m, f"lane{lane}", PriorityEncoder(len(spikes), in_place=self._in_place))
             m.d.comb += [
                 encoder.spikes.eq(spikes),
                 encoder.copy.eq(copy),

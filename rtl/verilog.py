@@ -42,9 +42,10 @@ def design_files(top: Block) -> dict[str, str]:
     text = _run_yosys("".join(rtlil for _, rtlil in library.modules.values()))
     modules = {match[1]: match[0] for match in re.finditer(_MODULE, text, re.S | re.M)}
     parts = [
-        _finish(modules[module], block) for module, (block, _) in reversed(library.modules.items())
+        _finish(modules.pop(module), block)
+        for module, (block, _) in reversed(library.modules.items())
     ]
-    files = {f"spikeloom_{top.kind}.v": "\n".join([_HEADER, *parts, _FOOTER])}
+    files = {f"spikeloom_{top.kind}.v": "\n".join([_HEADER, *parts, *modules.values(), _FOOTER])}
     if library.handwritten:
         # Only the primitives in use: a spare module would look like a second top.
         primitives = (resources.files(__package__) / f"{k}.v" for k in sorted(library.handwritten))
