@@ -25,7 +25,7 @@ def add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", metavar="NET", help="a network file, or a shipped name: mnist")
 
 
-def add_architecture(parser: argparse.ArgumentParser) -> None:
+def add_architecture(parser: argparse.ArgumentParser, default: str = "1") -> None:
     for flag, meaning in (
         ("--lanes", "input spikes that a layer takes at once"),
         ("--fold", "cycles spent on one weight row"),
@@ -33,13 +33,12 @@ def add_architecture(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             flag,
             type=_per_layer,
-            default=1,
             metavar=flag[2].upper(),
-            help=f"{meaning}: one number, or one per layer as in 2,1,1 (default: 1)",
+            help=f"{meaning}: one number, or one per layer as in 2,1,1 (default: {default})",
         )
 
 
 def architecture(args: argparse.Namespace) -> "Architecture":
     from ..core import Architecture
 
-    return Architecture(lanes=args.lanes, fold=args.fold)
+    return Architecture(lanes=args.lanes or 1, fold=args.fold or 1)

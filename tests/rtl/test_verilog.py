@@ -13,7 +13,7 @@ from spikeloom.core import Architecture, InputError, load
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.sim.random_cases import random_case
 from spikeloom.sim.testbench import export_verilog
-from spikeloom.sim.verilator_sim import verilator_root
+from spikeloom.sim.verilate import verilator_root
 from spikeloom.synth.flow import yosys
 
 SMALL = DESIGNS["paper"].network()
@@ -69,15 +69,12 @@ def test_the_manifest_describes_the_folder(full):
     assert all(f"`{port}`" in files["ports.md"].decode() for port in ports)
 
 
-def test_verilator_and_yosys_accept_the_full_design(full, tmp_path):
+def test_verilator_and_yosys_accept_the_full_design(full):
     assert lint(full) == (0, "")
-    export_verilog(load("mnist"), tmp_path)
+    files = {name: text.decode() for name, text in contents(full).items()}
     sources = "spikeloom_top.v spikeloom_memories.v spikeloom_tb.v"
-    yosys(
-        f"read_verilog {sources}; hierarchy -check -top spikeloom_top; proc; check -assert",
-        tmp_path,
-    )
-    assert (tmp_path / "yosys.log").read_text() == ""
+    script = f"read_verilog {sources}; hierarchy -check -top spikeloom_top; proc; check -assert"
+    assert "Warning" not in (yosys(files, script) / "yosys.log").read_text()
 
 
 @pytest.mark.usefixtures("icarus")

@@ -1,0 +1,131 @@
+"""Standard cells: area by block, clock gating, and timing where OpenSTA is installed."""
+
+import json
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..core import Shape, ToolError
+from ..core.cache import cached_folder
+from ..core.memorymap import MemoryMap
+from ..core.process import run_logged
+from ..rtl.accelerator import Accelerator
+from ..rtl.verilog import design_files
+from .blocks import ELABORATE, TOP, Area, count_cells, is_logic, tabulate
+from .flow import yosys
+from .liberty import generic_library
+
+# An OpenRAM macro of 256 words of 64 bits takes 419,463 µm² in SkyWater's 130 nm process.
+SRAM_UM2_PER_BIT = 25.6
+
+# Cells for power domains and probing, which a mapper must not take for ordinary gates.
+_DONT_USE = "-dont_use *lpflow* -dont_use *probe*"
+
+# Synchronous resets stay as logic (-nosdff), since clockgate passes over flip-flops that have one.
+_SCRIPT = f"""{ELABORATE}
+setattr -mod -set blackbox 1 *spikeloom_sram*
+setattr -unset init
+wreduce
+alumacc
+memory
+opt -nosdff -full
+techmap
+opt -nosdff -hier
+clockgate -liberty cells.lib -min_net_size 4
+write_json gated.json
+dfflibmap -liberty cells.lib {_DONT_USE}
+abc -liberty cells.lib {_DONT_USE} {{abc}}
+opt_clean -purge
+write_json blocks.json
+splitnets
+write_verilog -noattr -noexpr -simple-lhs netlist.v
+setattr -mod -unset blackbox =*spikeloom_sram*
+select *spikeloom_sram*
+write_verilog -noattr -selected srams.v
+design -reset
+read_liberty -lib -ignore_miss_dir cells.lib
+write_json library.json
+"""
+
+_PERIOD_NS = 10  # Any will do: the path is the period less the slack.
+_STA = f"""
+read_liberty cells.lib
+read_verilog netlist.v
+link_design {TOP}
+set_cmd_units -time ns
+create_clock -name clk -period {_PERIOD_NS} [get_ports clk]
+report_checks -path_delay max -digits 3
+"""
+
+
+@dataclass(frozen=True)
+class CellArea:
+    area: Area  # In µm² with a library, else in gate equivalents. It leaves the SRAM out.
+    clock_gates: int
+    flip_flops: int
+    gated_flip_flops: int
+    sram_bits: int
+    critical_path_ns: float | None  # Between flip-flops, without wires or SRAM access times.
+
+
+def cell_area(shape: Shape, library: str | None = None) -> CellArea:
+    """Map the core to the Liberty text `library`, or to generic gates."""
+    files = design_files(Accelerator(shape)) | {"cells.lib": library or generic_library()}
+    # With real delays, ABC can also buffer and size gates; empty constraints switch that on.
+    script = _SCRIPT.format(abc="-constr abc.constr" if library else "")
+    folder = yosys(files | {"abc.constr": ""}, script)
+
+    cells = json.loads((folder / "library.json").read_text())["modules"]
+    areas = {
+        re.escape(name): float(cell["attributes"].get("area", 0)) for name, cell in cells.items()
+    }
+    counts = count_cells(folder / "blocks.json")
+    area = tabulate(counts, {"um2" if library else "gate_equivalents": areas}, folder)
+    if unmapped := [kind for kind in area.cells if kind not in cells and "_sram" not in kind]:
+        raise ToolError(f"the library has no cell for {unmapped[0]}\nThe log is in {folder}")
+    gates, flip_flops, gated = _gating(folder / "gated.json", set(cells))
+    sram_bits = sum(
+        r.store.depth * r.store.width
+        for r in MemoryMap(shape).regions
+        if r.store.name.startswith("lane") or shape.layers[r.layer].fold > 1
+    )
+    timed = library is not None and shutil.which("sta") is not None
+    return CellArea(
+        area, gates, flip_flops, gated, sram_bits, _critical_path(folder) if timed else None
+    )
+
+
+def _gating(netlist: Path, library_cells: set[str]) -> tuple[int, int, int]:
+    """Clock gates, flip-flops and gated flip-flops, when the gates are the only library cells."""
+    modules = json.loads(netlist.read_text())["modules"]
+
+    def visit(name: str) -> tuple[int, ...]:
+        module = modules[name]
+        clock = module["ports"].get("clk", {}).get("bits")
+        rows: list[tuple[int, ...]] = [(0, 0, 0)]
+        for cell in module["cells"].values():
+            kind = cell["type"]
+            if is_logic(modules, kind):
+                rows.append(visit(kind))
+            else:
+                flip_flop = "DFF" in kind and kind.startswith("$")
+                gated = flip_flop and cell["connections"]["C"] != clock
+                rows.append((kind in library_cells, flip_flop, gated))
+        return tuple(map(sum, zip(*rows, strict=True)))
+
+    gates, flip_flops, gated = visit(TOP)
+    return gates, flip_flops, gated
+
+
+def _critical_path(synthesised: Path) -> float:
+    def make(folder: Path) -> None:
+        command = ["sta", "-no_splash", "-exit", "timing.tcl"]
+        run_logged(command, folder=folder, log=folder / "sta.log", name="OpenSTA")
+
+    sources = {name: (synthesised / name).read_text("utf-8") for name in ("cells.lib", "netlist.v")}
+    log = cached_folder("sta", sources | {"timing.tcl": _STA}, None, make) / "sta.log"
+    slacks = re.findall(r"^\s*(-?[\d.]+)\s+slack", log.read_text(errors="replace"), re.M)
+    if not slacks:
+        raise ToolError(f"OpenSTA found no timed path\nIts log is {log}")
+    return _PERIOD_NS - min(map(float, slacks))

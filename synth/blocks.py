@@ -1,0 +1,114 @@
+"""Cell counts by block: scheduler, weights, neurons, readout, and the control between them.
+
+The hierarchy is kept, so each distinct module is synthesised once and counted as often as it is
+placed. That takes seconds, and comes out a little above a flat synthesis.
+"""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core import Shape
+from ..rtl.accelerator import Accelerator
+from ..rtl.verilog import design_files
+from .flow import mapping, yosys
+
+TOP = "spikeloom_top"
+BLOCKS = ("scheduler", "weights", "neurons", "readout", "control")
+
+# Without their file names, equal memories are one module. opt_hier then does what flattening
+# would: it removes logic that only simulators read, such as a hidden neuron's potential.
+ELABORATE = f"""
+read_verilog spikeloom_top.v spikeloom_memories.v
+setparam -unset WEIGHTS -unset FILE -unset PRELOAD
+hierarchy -top {TOP}
+proc
+opt -nosdff -hier
+"""
+
+# For each family: a column, and how much of it a cell of each type is.
+_COLUMNS: dict[str, dict[str, dict[str, float]]] = {
+    "ecp5": {
+        "luts": {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
+        "flip_flops": {"TRELLIS_FF": 1},
+        "block_rams": {"DP16KD|PDPW16KD": 1},
+    },
+    "ice40": {
+        "luts": {"SB_LUT4": 1},
+        "flip_flops": {"SB_DFF.*": 1},
+        "block_rams": {"SB_RAM40_4K.*": 1},
+        "single_port_rams": {"SB_SPRAM256KA": 1},
+    },
+    "xilinx": {
+        "luts": {
+            r"LUT\d|INV|SRL.*|RAM(32|64)X1S": 1,
+            r"RAM(32|64)X1D|RAM128X1S": 2,
+            r"RAM(32|64)M|RAM128X1D|RAM256X1S": 4,
+        },
+        "flip_flops": {"FD.E": 1},
+        "block_rams": {"RAMB18E1": 1, "RAMB36E1": 2},  # In 18-kbit halves.
+    },
+}
+
+
+@dataclass(frozen=True)
+class Area:
+    blocks: dict[str, dict[str, float]]  # Each block's figures, then the "total".
+    cells: dict[str, int]  # Of the whole design, by type.
+    folder: Path  # With the script and the log.
+
+
+def is_logic(modules: Mapping[str, Any], kind: str) -> bool:
+    """Whether a cell is one of the design's own modules, rather than a primitive or a macro."""
+    return "spikeloom_" in kind and "blackbox" not in modules[kind]["attributes"]
+
+
+def count_cells(netlist: Path) -> dict[str, Counter[str]]:
+    """The cells of each block in a hierarchical JSON netlist."""
+    modules = json.loads(netlist.read_text())["modules"]
+    counts: dict[str, Counter[str]] = {block: Counter() for block in BLOCKS}
+
+    def visit(name: str, block: str, times: int) -> None:
+        block = next((each for each in BLOCKS if name.endswith(f"_{each}")), block)
+        for kind, count in Counter(
+            cell["type"] for cell in modules[name]["cells"].values()
+        ).items():
+            if is_logic(modules, kind):
+                visit(kind, block, times * count)
+            else:
+                counts[block][kind] += times * count
+
+    visit(TOP, "control", 1)
+    return counts
+
+
+def tabulate(
+    counts: Mapping[str, Counter[str]], columns: Mapping[str, Mapping[str, float]], folder: Path
+) -> Area:
+    """`columns` gives the worth of each cell type, by a pattern of its name."""
+    total = sum(counts.values(), Counter())
+    blocks = {
+        block: {
+            column: sum(
+                count * worth
+                for kind, count in cells.items()
+                for pattern, worth in worths.items()
+                if re.fullmatch(pattern, kind)
+            )
+            for column, worths in columns.items()
+        }
+        for block, cells in {**counts, "total": total}.items()
+    }
+    return Area(blocks, dict(sorted(total.items())), folder)
+
+
+def fpga_area(shape: Shape, family: str) -> Area:
+    """LUTs, flip-flops and RAM blocks of the core on "ecp5", "ice40" or "xilinx"."""
+    keep_hierarchy = "" if family == "xilinx" else "-noflatten"
+    script = f"{ELABORATE}{mapping(family, TOP, keep_hierarchy)}write_json blocks.json\n"
+    folder = yosys(design_files(Accelerator(shape)), script)
+    return tabulate(count_cells(folder / "blocks.json"), _COLUMNS[family], folder)

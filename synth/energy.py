@@ -1,0 +1,138 @@
+"""An activity-based energy estimate: counted events times the constants of a technology file."""
+
+import math
+import os
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from ..core import InputError, LayerShape, Shape
+from ..core.memorymap import index_bits
+
+DEFAULT_TECHNOLOGY = Path(__file__).with_name("28nm.toml")
+# Each counted event, and its constant in a technology file.
+EVENTS = {
+    "sram_bits": "sram_read_pj_per_bit",
+    "add_bits": "add_pj_per_bit",
+    "register_bits": "register_write_pj_per_bit",
+    "idle_bits": "idle_pj_per_bit",
+}
+_MAX_BYTES = 1 << 20
+
+
+class LayerActivity(Protocol):
+    """What a simulator counted in one layer."""
+
+    @property
+    def sram_reads(self) -> int: ...
+    @property
+    def busy(self) -> int: ...
+    @property
+    def starved(self) -> int: ...
+    @property
+    def blocked(self) -> int: ...
+
+
+@dataclass(frozen=True)
+class Technology:
+    name: str
+    scale: float
+    picojoules: dict[str, float]  # By event.
+
+
+def load_technology(path: str | os.PathLike[str] = DEFAULT_TECHNOLOGY) -> Technology:
+    remedy = f"Start from a copy of {DEFAULT_TECHNOLOGY}."
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(_MAX_BYTES)
+        utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        table = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not UTF-8 TOML ({error}). {remedy}") from None
+    keys = ("scale", *EVENTS.values())
+    if unknown := [key for key in table if key not in ("name", *keys)]:
+        raise InputError(f"{path}: {unknown[0]!r} is not one of name, {', '.join(keys)}. {remedy}")
+
+    def constant(key: str) -> float:
+        match table.get(key):
+            case {"value": int() | float() as value, "source": str(source)} if (
+                source.strip() and not isinstance(value, bool) and 0 <= value < math.inf
+            ):
+                return float(value)
+        raise InputError(f"{path}: [{key}] needs a value of 0 or more and its source. {remedy}")
+
+    picojoules = {event: constant(key) for event, key in EVENTS.items()}
+    return Technology(str(table.get("name", Path(path).stem)), constant("scale"), picojoules)
+
+
+def count_events(
+    shape: Shape, activity: Sequence[LayerActivity], steps: int
+) -> dict[str, dict[str, int]]:
+    """The events of each block in a run of `steps` steps in all."""
+    blocks = {
+        name: dict.fromkeys(EVENTS, 0) for name in ("scheduler", "weights", "neurons", "readout")
+    }
+    for layer, counted in zip(shape.layers, activity, strict=True):
+        for block, events in _layer_events(layer, counted, steps).items():
+            for event, count in events.items():
+                blocks[block][event] += count
+    scores = shape.outputs * shape.score_bits
+    cycles = activity[0].busy + activity[0].starved + activity[0].blocked
+    blocks["readout"] |= {
+        "add_bits": steps * scores,
+        "register_bits": steps * scores,
+        "idle_bits": (cycles - steps) * scores,
+    }
+    return blocks
+
+
+def _layer_events(
+    layer: LayerShape, counted: LayerActivity, steps: int
+) -> dict[str, dict[str, int]]:
+    widths, units = layer.widths, layer.units
+    idle = counted.starved + counted.blocked
+    firing = steps * layer.fold
+    adding = counted.busy - firing
+    row = units * widths.weight
+    lane_sums = units * (widths.weight + index_bits(layer.lanes)) * (layer.lanes - 1)
+    word = math.isqrt(layer.rows) + index_bits(layer.rows)  # An encoder's word, and its address.
+    # SNN-CT adds v in and takes the threshold off, and keeps both results.
+    state = 2 * units * widths.state
+    return {
+        "scheduler": {
+            "register_bits": steps * layer.inputs + counted.sram_reads // layer.fold * word,
+            "idle_bits": idle * layer.inputs,
+        },
+        "weights": {
+            "sram_bits": counted.sram_reads * row
+            + (layer.fold > 1) * firing * units * widths.stored,
+            "register_bits": adding * layer.lanes * row,
+            "idle_bits": idle * layer.lanes * row,
+        },
+        "neurons": {
+            "add_bits": counted.busy * units * widths.sum + adding * lane_sums + firing * state,
+            "register_bits": counted.busy * units * widths.sum + firing * (state + 2 * units),
+            "idle_bits": idle * layer.neurons * (widths.sum + widths.state + 1),
+        },
+    }
+
+
+def estimate(
+    shape: Shape,
+    activity: Sequence[LayerActivity],
+    samples: int,
+    steps: int,
+    technology: Technology,
+) -> dict[str, float]:
+    """Estimated nanojoules per classification, by block, then the "total"."""
+    blocks = {
+        block: technology.scale
+        * sum(count * technology.picojoules[event] for event, count in events.items())
+        / (1000 * samples)
+        for block, events in count_events(shape, activity, samples * steps).items()
+    }
+    return blocks | {"total": sum(blocks.values())}

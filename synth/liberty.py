@@ -1,0 +1,74 @@
+"""Standard-cell libraries: a user's Liberty file, or a generic one in gate equivalents."""
+
+import gzip
+import os
+import re
+import zlib
+from pathlib import Path
+
+from ..core import InputError
+
+_MAX_BYTES = 1 << 30
+
+# Static CMOS transistors and function. Four transistors, a two-input NAND, are a gate equivalent.
+_GATES = {
+    "INV": (2, "!A"),
+    "BUF": (4, "A"),
+    "NAND2": (4, "!(A&B)"),
+    "NOR2": (4, "!(A|B)"),
+    "NAND3": (6, "!(A&B&C)"),
+    "NOR3": (6, "!(A|B|C)"),
+    "AOI21": (6, "!((A&B)|C)"),
+    "OAI21": (6, "!((A|B)&C)"),
+    "AOI22": (8, "!((A&B)|(C&D))"),
+    "XOR2": (10, "(A&!B)|(!A&B)"),
+    "XNOR2": (10, "(A&B)|(!A&!B)"),
+    "MUX2": (12, "(A&!C)|(B&C)"),
+}
+_SEQUENTIAL = """
+cell (DFF) { area : 6;
+  ff (IQ, IQN) { clocked_on : "CLK"; next_state : "D"; }
+  pin (CLK) { direction : input; clock : true; }
+  pin (D) { direction : input; }
+  pin (Q) { direction : output; function : "IQ"; } }
+cell (ICG) { area : 4.5; clock_gating_integrated_cell : "latch_posedge";
+  latch (IQ, IQN) { enable : "!CLK"; data_in : "E"; }
+  pin (CLK) { direction : input; clock_gate_clock_pin : true; }
+  pin (E) { direction : input; clock_gate_enable_pin : true; }
+  pin (GCLK) { direction : output; clock_gate_out_pin : true; function : "CLK&IQ"; } }
+"""
+
+
+def generic_library() -> str:
+    cells = []
+    for name, (transistors, function) in _GATES.items():
+        inputs = sorted(set(re.findall("[A-D]", function)))
+        pins = "".join(f"  pin ({pin}) {{ direction : input; }}\n" for pin in inputs)
+        output = f'  pin (Y) {{ direction : output; function : "{function}"; }}'
+        cells.append(f"cell ({name}) {{ area : {transistors / 4};\n{pins}{output} }}\n")
+    return f"library (gate_equivalents) {{\n{''.join(cells)}{_SEQUENTIAL}}}\n"
+
+
+def read_liberty(path: str | os.PathLike[str]) -> str:
+    """The text of a Liberty file, gzipped or not."""
+    try:
+        with Path(path).open("rb") as file:
+            packed = file.peek(2)[:2] == b"\x1f\x8b"
+            content = (gzip.GzipFile(fileobj=file) if packed else file).read(_MAX_BYTES + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: the gzip data is damaged ({error}). Copy it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+    if len(content) > _MAX_BYTES:
+        raise InputError(
+            f"{path}: it unpacks to over {_MAX_BYTES:,} bytes. Give a smaller library."
+        )
+    # Only comments hold anything but ASCII, so a wrong guess at their encoding does no harm.
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    text = content.decode(encoding, errors="replace").replace("\r\n", "\n")
+    if not re.search(r"\blibrary\s*\(", text) or not re.search(r"\bcell\s*\(", text):
+        raise InputError(f"{path}: this is not a Liberty library with cells. Give a .lib file.")
+    bare = re.sub(r'/\*.*?\*/|"[^"]*"|//[^\n]*', "", text, flags=re.S)
+    if bare.count("{") != bare.count("}"):
+        raise InputError(f"{path}: its braces do not match, so it may be truncated. Copy it again.")
+    return text

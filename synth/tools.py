@@ -1,0 +1,55 @@
+"""Finding Yosys, nextpnr and their helpers: native where a recent one is on PATH, else YoWASP's."""
+
+import logging
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from platformdirs import user_cache_dir
+
+from ..core.process import install_hint, require_program, run_logged
+
+# The first releases with Yosys's opt_hier and with a static placer that copes with block RAM.
+_OLDEST = {"yosys": (0, 56), "nextpnr-ecp5": (0, 8), "nextpnr-ice40": (0, 8)}
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: str
+    path: str
+    version: str
+
+    def run(self, *arguments: str, folder: Path) -> None:
+        """Run it in `folder`. Arguments name files there: YoWASP's sandbox may hide the rest."""
+        log = folder / f"{self.name}.log"
+        _log.info("Running %s; its log is %s", self.name, log)
+        compiled = os.environ.get("YOWASP_CACHE_DIR") or user_cache_dir("YoWASP", appauthor=False)
+        if "yowasp" in self.version and not any(Path(compiled).glob(f"*/{self.name}.wasm")):
+            _log.info("YoWASP may first spend a minute compiling it.")
+        run_logged([self.path, *arguments], folder=folder, log=log, name=self.name)
+
+
+@cache
+def find_tool(name: str) -> Tool:
+    if native := shutil.which(name):
+        if name not in _OLDEST:
+            return Tool(name, native, "native")
+        answer = subprocess.run([native, "--version"], capture_output=True, text=True)
+        version = (answer.stdout + answer.stderr).strip()
+        number = re.search(r"(\d+)\.(\d+)", version)
+        if number and (int(number[1]), int(number[2])) >= _OLDEST[name]:
+            return Tool(name, native, version)
+        _log.info("%s is older than %d.%d, so YoWASP's is used.", native, *_OLDEST[name])
+    path = require_program(f"yowasp-{name}", hint=install_hint("synth"))
+    family = "nextpnr-ecp5" if "ecp" in name else "nextpnr-ice40" if "ice" in name else name
+    try:
+        version = metadata.version(f"yowasp-{family}")
+    except metadata.PackageNotFoundError:  # It is on PATH, from another environment.
+        version = path
+    return Tool(name, path, f"yowasp-{family} {version}")

@@ -1,0 +1,62 @@
+import json
+
+import numpy as np
+import pytest
+
+from bench.energy import TABLE_I, predict
+from spikeloom.core import InputError, Layer, Network, hardware_shape
+from spikeloom.sim import simulate
+from spikeloom.synth.energy import (
+    DEFAULT_TECHNOLOGY,
+    EVENTS,
+    Technology,
+    count_events,
+    estimate,
+    load_technology,
+)
+
+
+def test_counts_and_units_on_a_case_worked_by_hand():
+    # Two steps, of three spikes and one, into two neurons with 10-bit sums; 24 cycles, 6 busy.
+    network = Network([Layer(np.ones((8, 2), int), 0, 0)])
+    run = simulate(network, np.arange(8) < np.array([3, 1])[None, :, None])
+    shape = hardware_shape(network)
+    events = count_events(shape, run.activity, steps=2)
+    assert events["weights"]["sram_bits"] == events["weights"]["register_bits"] == 4 * 14
+    assert events["weights"]["idle_bits"] == 18 * 14
+    assert events["neurons"]["add_bits"] == 6 * 20
+    reads_only = Technology("", 2, dict.fromkeys(EVENTS, 0) | {"sram_bits": 500})
+    energy = estimate(shape, run.activity, 1, 2, reads_only)
+    assert energy["weights"] == energy["total"] == 56
+
+
+def test_the_shipped_profile_is_calibrated_on_the_first_row():
+    assert predict(TABLE_I[0], load_technology()).nanojoules == pytest.approx(48.4, abs=0.05)
+
+
+def test_a_users_technology_replaces_the_constants(cli, tmp_path):
+    text = DEFAULT_TECHNOLOGY.read_text().replace("value = 0.15625", "value = 0")
+    (tmp_path / "mine.toml").write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
+    command = ["energy", "mnist", "--limit", 20]
+    usual, mine = (
+        json.loads(cli(*command, *options, "--json")[1])["estimated_nj"]
+        for options in ([], ["--technology", tmp_path / "mine.toml"])
+    )
+    assert mine["neurons"] == usual["neurons"] and mine["weights"] < usual["weights"] / 10
+    assert "estimated" in cli(*command)[1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("value = 0.15625", "value = -1", r"\[sram_read_pj_per_bit\] needs a value"),
+        ("value = 0.15625", "value = nan", "needs a value"),
+        ("value = 0.15625", "value = 0,15625", "not UTF-8 TOML"),
+        ('source = "Assumed: a', 'sauce = "', r"\[idle_pj_per_bit\] needs a value .* its source"),
+        ("[add_pj_per_bit]", "[add_pj]", "'add_pj' is not one of"),
+    ],
+)
+def test_a_bad_technology_file_is_named(tmp_path, old, new, message):
+    (tmp_path / "bad.toml").write_text(DEFAULT_TECHNOLOGY.read_text().replace(old, new))
+    with pytest.raises(InputError, match=f"bad.toml: .*{message}"):
+        load_technology(tmp_path / "bad.toml")

@@ -1,0 +1,169 @@
+"""What synthesis makes of the RTL."""
+
+import gzip
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from spikeloom.core import Architecture, InputError, Layer, Network, ToolError, hardware_shape
+from spikeloom.rtl.accelerator import Accelerator
+from spikeloom.rtl.verilog import design_files
+from spikeloom.sim.benches.designs import DESIGNS
+from spikeloom.sim.testbench import export_verilog
+from spikeloom.synth import tools
+from spikeloom.synth.asic import cell_area
+from spikeloom.synth.blocks import BLOCKS, fpga_area
+from spikeloom.synth.fit import demand
+from spikeloom.synth.flow import ICE40UP5K, LFE5U_85F, synthesise, yosys
+from spikeloom.synth.liberty import generic_library, read_liberty
+
+NETWORK = Network([Layer(np.zeros((256, 10), int), 1, 5)])
+SHAPE = hardware_shape(NETWORK)
+
+
+# 256 words of 70 bits take two blocks 36 bits wide, or five 16 bits wide.
+@pytest.mark.parametrize(("family", "blocks"), [("ecp5", 2), ("ice40", 5), ("xilinx", 2)])
+def test_weights_become_block_ram_and_the_blocks_add_up(family, blocks):
+    area = fpga_area(SHAPE, family).blocks
+    assert area["weights"]["block_rams"] == area["total"]["block_rams"] == blocks
+    assert area["scheduler"]["flip_flops"] > 256
+    assert all(area[block]["luts"] > 0 for block in BLOCKS)
+    assert sum(area[block]["luts"] for block in BLOCKS) == area["total"]["luts"]
+    if device := {"ecp5": LFE5U_85F, "ice40": ICE40UP5K}.get(family):
+        assert demand(SHAPE, device).block_rams == blocks
+
+
+def test_folding_shrinks_the_neurons():
+    folded = hardware_shape(NETWORK, Architecture(fold=10))
+    parallel, shared = (fpga_area(shape, "ecp5").blocks["neurons"] for shape in (SHAPE, folded))
+    assert shared["luts"] < parallel["luts"] / 2
+    assert shared["flip_flops"] < parallel["flip_flops"] / 2
+
+
+def test_weights_in_logic_are_an_error():
+    files = design_files(Accelerator(SHAPE))
+    memory = "reg [WIDTH-1:0] words"
+    files["spikeloom_memories.v"] = files["spikeloom_memories.v"].replace(
+        memory, f'(* ram_style = "logic" *) {memory}'
+    )
+    before = "hierarchy -top spikeloom_top -chparam PRELOAD 0"
+    with pytest.raises(ToolError, match=r"(?s)weights landed in logic.*yosys\.log"):
+        synthesise(files, "spikeloom_top", "ice40", before=before)
+
+
+def test_results_are_cached(monkeypatch):
+    first = yosys({"a.v": "module a; endmodule"}, "read_verilog a.v")
+    monkeypatch.setattr(tools, "run_logged", lambda *_, **__: pytest.fail("it ran again"))
+    assert yosys({"a.v": "module a; endmodule"}, "read_verilog a.v") == first
+    assert "Successfully finished Verilog frontend" in (first / "yosys.log").read_text()
+
+
+@pytest.mark.parametrize(("version", "native"), [("0.23", False), ("0.60+12", True), ("1.0", True)])
+def test_a_native_yosys_is_used_if_it_is_recent(tmp_path, monkeypatch, version, native):
+    (tmp_path / "yosys").write_text(f"#!/bin/sh\necho 'Yosys {version} (git sha1 0)'\n")
+    (tmp_path / "yosys").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert (tools.find_tool.__wrapped__("yosys").path == str(tmp_path / "yosys")) == native
+
+
+def passes_testbench(folder, *sources):
+    subprocess.run(["iverilog", "-o", "tb", *sources, "spikeloom_tb.v"], cwd=folder, check=True)
+    return subprocess.run(["vvp", "tb"], cwd=folder, capture_output=True).stdout.startswith(b"PASS")
+
+
+@pytest.mark.usefixtures("icarus")
+@pytest.mark.parametrize("name", ["paper", "folded"])
+def test_yosys_preloads_the_weights_as_the_simulators_do(tmp_path, name):
+    names = export_verilog(DESIGNS[name].network(), tmp_path, DESIGNS[name].architecture)
+    folder = yosys(
+        {name: (tmp_path / name).read_text() for name in names},
+        "read_verilog spikeloom_top.v spikeloom_memories.v; "
+        "synth -flatten -noalumacc -top spikeloom_top -run :fine; write_verilog -noattr netlist.v",
+    )
+    shutil.rmtree(tmp_path / "weights")
+    assert passes_testbench(tmp_path, folder / "netlist.v")
+
+
+@pytest.mark.usefixtures("icarus")
+@pytest.mark.parametrize("name", ["paper", "folded"])
+def test_the_clock_gated_netlist_gives_the_golden_models_answers(tmp_path, name):
+    design = DESIGNS[name]
+    found = cell_area(design.shape)
+    assert found.gated_flip_flops > 0.8 * found.flip_flops
+    assert found.area.cells["ICG"] == found.clock_gates > 0
+    assert found.area.cells["DFF"] == found.flip_flops
+    models = yosys(
+        {"cells.lib": generic_library()},
+        "read_liberty cells.lib; setundef -zero -init; write_verilog -noattr cells.v",
+    )
+
+    # Cells have no preloaded values, so the testbench first resets them and loads every word.
+    export_verilog(design.network(), tmp_path, design.architecture)
+    bits = design.memory_map.address_bits
+    writes = [
+        f"@(negedge clk) load = {{2'b11, {bits}'d{r.base + row}, 72'd{w}}};"
+        for r, words in design.memory_map.image(design.network()).items()
+        for row, w in enumerate(words)
+    ]
+    loader = f"""reg [127:0] load = 0; reg starting = 1, loaded = 0;
+        assign {{load_valid, load_write, load_address, load_data}} = load;
+        initial begin #300 starting = 0; {" ".join(writes)}
+        @(negedge clk) load = 0; loaded = 1; end"""
+    bench = (tmp_path / "spikeloom_tb.v").read_text()
+    for old, new in {
+        "assign {load_valid, load_write, load_address, load_data} = 0;": loader,
+        ".rst(rst)": ".rst(starting)",
+        "rst <= 0;": "if (loaded) rst <= 0;",
+    }.items():
+        assert old in bench
+        bench = bench.replace(old, new)
+    (tmp_path / "spikeloom_tb.v").write_text(bench)
+    netlists = (found.area.folder / "netlist.v", found.area.folder / "srams.v")
+    assert passes_testbench(tmp_path, *netlists, models / "cells.v")
+
+
+def test_a_real_library(cli, tmp_path, shared_data):
+    (library,) = shared_data("sky130").glob("*.lib.gz")
+    Network([Layer(np.zeros((20, 3), int), 1, 5)]).save(tmp_path / "net")
+    options = ["--target", "asic", "--liberty", library, "--sram-area", 2, "--json"]
+    status, out, _ = cli("synth", tmp_path / "net", *options)
+    facts = json.loads(out)
+    assert status == 0
+    assert any("dlclkp" in cell for cell in facts["cells"])
+    assert facts["sram_mm2"] == 20 * 3 * 7 * 2 / 1e6
+    # SkyWater's smallest flip-flop takes 20 µm².
+    assert 20 < facts["logic_mm2"] * 1e6 / facts["flip_flops"] < 60
+    path = facts["critical_path_ns"]
+    assert (0.5 < path < 10) if shutil.which("sta") else (path is None)
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        str.encode,
+        lambda text: gzip.compress(text.encode()),
+        lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+    ],
+)
+def test_a_library_reads_the_same_however_it_was_saved(tmp_path, save):
+    (tmp_path / "a; b.lib").write_bytes(save(generic_library()))
+    assert read_liberty(tmp_path / "a; b.lib") == generic_library()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"module a; endmodule", "not a Liberty library"),
+        (generic_library().encode()[:-40], "may be truncated"),
+        (gzip.compress(generic_library().encode(), mtime=0)[:-40], "gzip data is damaged"),
+    ],
+    ids=["foreign", "cut", "cut gzip"],
+)
+def test_a_bad_library_is_named(tmp_path, content, message):
+    (tmp_path / "bad.lib").write_bytes(content)
+    with pytest.raises(InputError, match=f"bad.lib: .*{message}"):
+        read_liberty(tmp_path / "bad.lib")
