@@ -1,16 +1,18 @@
 PYTHON ?= python3
-NET ?= mnist
 SIM ?= verilator
+TARGET ?= ecp5
+BOARD ?= ulx3s-85f
+NET ?= $(if $(filter icebreaker,$(BOARD)),mnist-small,mnist)
 ARGS ?=
 
 BIN := .venv/bin
-FOLDERS := cli core data rtl sim synth train weights
+FOLDERS := board cli core data rtl sim synth train weights
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 BASE := .venv/.base
 DEV := .venv/.dev
 
 .DEFAULT_GOAL := help
-.PHONY: help sim test lint verilog cocotb formal mutate soak bench timing train reproduce clean
+.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench cycles timing energy train reproduce clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -35,6 +37,12 @@ lint: $(DEV) ## Run ruff and mypy
 verilog: $(BASE) ## Write Verilog, weights and a testbench to build/verilog
 	$(BIN)/spikeloom verilog $(NET) --output build/verilog $(ARGS)
 
+synth: $(DEV) ## Size the design, block by block; TARGET=ecp5, ice40, xilinx or asic
+	$(BIN)/spikeloom synth $(NET) --target $(TARGET) $(ARGS)
+
+bitstream: $(DEV) ## Build build/BOARD; BOARD=ulx3s-85f, or BOARD=icebreaker for mnist-small
+	$(BIN)/spikeloom bitstream $(NET) --board $(BOARD) --output build/$(BOARD) $(ARGS)
+
 cocotb: $(DEV) ## Run the cocotb benches; SIM=verilator or SIM=icarus
 	$(BIN)/python -m spikeloom.sim.benches --sim $(SIM) $(ARGS)
 
@@ -50,8 +58,14 @@ soak: $(DEV) ## Compare the backends on 1,000 random networks, architectures and
 bench: $(DEV) ## Time fast against Verilator and PyTorch; needs an idle machine
 	$(BIN)/python -m bench.speed $(ARGS)
 
+cycles: $(BASE) ## Tabulate the cycles of mnist by lanes and by input bus
+	$(BIN)/python -m bench.cycles
+
 timing: $(DEV) ## Place and route the design for an ECP5, and report area and clock
 	$(BIN)/python -m bench.timing $(ARGS)
+
+energy: $(DEV) ## Estimate the paper's Table I and draw its Fig. 7
+	$(BIN)/python -m bench.energy $(ARGS)
 
 train: $(DEV) ## Train the mnist recipe into build/mnist.safetensors
 	$(BIN)/spikeloom train mnist -o build/mnist.safetensors $(ARGS)

@@ -16,6 +16,10 @@ VERBS = {
     "info": "describe a network",
     "sim": "classify a data set in a simulator, optionally checked by another",
     "verilog": "write the accelerator as Verilog, with weights and a testbench",
+    "synth": "size the accelerator with Yosys, block by block",
+    "energy": "estimate the energy of a classification, block by block",
+    "bitstream": "build a bitstream for an FPGA board",
+    "run": "classify a data set on a board, checking every answer",
 }
 
 

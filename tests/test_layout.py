@@ -8,7 +8,17 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
-FLOORS = {"core": 0, "data": 1, "weights": 1, "rtl": 2, "train": 2, "sim": 3, "synth": 3, "cli": 5}
+FLOORS = {
+    "core": 0,
+    "data": 1,
+    "weights": 1,
+    "rtl": 2,
+    "train": 2,
+    "sim": 3,
+    "synth": 3,
+    "board": 4,
+    "cli": 5,
+}
 
 
 def imports(folder):

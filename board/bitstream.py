@@ -1,0 +1,173 @@
+"""From a network to a packed bitstream, and on to the board."""
+
+import json
+import os
+import re
+import subprocess
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from ..core import Architecture, InputError, Network, Shape, ToolError, limits, write_atomically
+from ..core.cache import cached_folder
+from ..core.memorymap import MemoryMap
+from ..core.process import require_package, require_program
+from ..rtl.verilog import design_files, weight_files
+from ..synth.flow import Fit, place_and_route, synthesise
+from ..synth.tools import find_tool
+from .boards import Board
+from .link import Link
+from .planning import plan
+from .protocol import BAUD
+from .top import BoardTop
+
+REPORT = "spikeloom.json"
+
+
+@dataclass(frozen=True)
+class _Family:
+    pll: str  # The tool and its options.
+    achieved: str  # Finds the PLL's real frequency in that tool's log.
+    constraints: str
+    layout_option: str
+    pack: str  # The tool, and its arguments before the layout and the bitstream.
+    suffix: str
+
+
+_FAMILIES = {
+    "ecp5": _Family(
+        "ecppll -n pll",
+        r"clkout0 frequency: ([\d.]+)",
+        "lpf",
+        "--textcfg",
+        "ecppack --compress",
+        "bit",
+    ),
+    "ice40": _Family(
+        "icepll -p -m", r"([\d.]+) MHz \(achieved\)", "pcf", "--asc", "icepack", "bin"
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Bitstream:
+    path: Path
+    shape: Shape
+    mhz: float  # The clock that it runs at.
+    fit: Fit
+
+    def report(self, board: Board) -> dict[str, Any]:
+        return {
+            "board": board.name,
+            "bitstream": self.path.name,
+            "fingerprint": f"{self.shape.fingerprint:08x}",
+            "lanes": [layer.lanes for layer in self.shape.layers],
+            "fold": [layer.fold for layer in self.shape.layers],
+            "weights_preloaded": board.preload,
+            "baud": BAUD,
+            "clock_mhz": self.mhz,
+            "max_mhz": self.fit.mhz,
+            "timing_met": self.fit.mhz >= self.mhz,
+            "resources": {
+                c: {"used": u, "available": a} for c, (u, a) in self.fit.resources.items()
+            },
+        }
+
+
+def build_bitstream(
+    network: Network,
+    board: Board,
+    folder: str | os.PathLike[str],
+    architecture: Architecture | None = None,
+    *,
+    mhz: int | None = None,
+    seed: int = 1,
+) -> Bitstream:
+    """Write the bitstream, its report and the tools' logs into `folder`, if timing is met."""
+    shape, folder, family = (
+        plan(network, board, architecture),
+        Path(folder),
+        _FAMILIES[board.device.family],
+    )
+    limits.whole_number("the seed", seed, 0, 2**31 - 1)
+    _check_writable(folder)
+    require_package("amaranth_boards", "synth")
+    module, name = board.platform.split(".")
+    platform = getattr(import_module(f"amaranth_boards.{module}"), name)()
+    wanted = board.mhz if mhz is None else limits.whole_number("the clock in MHz", mhz, 16, 275)
+    pll, clock = _pll(family, platform.default_clk_frequency / 1e6, wanted)
+
+    link = Link(shape, clock_hz=round(clock * 1e6), divisor=round(clock * 1e6 / BAUD))
+    pins = platform.prepare(BoardTop(board), "top", emit_src=False).files
+    files = design_files(link) | {"pll.v": pll, "top.il": pins["top.il"]}
+    if board.preload:
+        files |= weight_files(MemoryMap(shape).image(network))
+    netlist = synthesise(files, "top", board.device.family)
+    constraints = f"top.{family.constraints}"
+    fit = place_and_route(
+        netlist,
+        board.device,
+        *("--package", board.package, f"--{family.constraints}", constraints),
+        *(family.layout_option, "layout", "--seed", str(seed)),
+        mhz=clock,
+        files={constraints: pins[constraints]},
+    )
+    if fit.mhz < clock:
+        raise ToolError(
+            f"timing is missed: the design reaches {fit.mhz:.1f} MHz and its clock is {clock:g} "
+            f"MHz. Lower --mhz, or try another --seed.\nThe log is in {fit.folder}"
+        )
+
+    built = Bitstream(folder / f"spikeloom.{family.suffix}", shape, clock, fit)
+    packed = _run(
+        f"{family.pack} layout bitstream", {"layout": (fit.folder / "layout").read_text()}
+    )
+    for log in (log for step in (netlist, fit.folder, packed) for log in step.glob("*.log")):
+        write_atomically(folder / log.name, log.read_bytes())
+    write_atomically(built.path, (packed / "bitstream").read_bytes())
+    write_atomically(folder / REPORT, json.dumps(built.report(board), indent=2) + "\n")
+    return built
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out now, rather than after placement."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"{folder}: this cannot be written as a folder. Name another.")
+
+
+def _run(command: str, files: dict[str, str]) -> Path:
+    name, *arguments = command.split()
+    tool = find_tool(name)
+    return cached_folder(
+        name, files, (tool.version, arguments), lambda folder: tool.run(*arguments, folder=folder)
+    )
+
+
+def _pll(family: _Family, oscillator: float, mhz: int) -> tuple[str, float]:
+    """The Verilog of a PLL near `mhz`, and its real frequency."""
+    folder = _run(f"{family.pll} -i {oscillator:g} -o {mhz} -f pll.v", {})
+    log = next(folder.glob("*.log"))
+    if not (achieved := re.search(family.achieved, log.read_text())):
+        raise ToolError(f"the PLL's frequency is missing from {log}")
+    clock = float(achieved[1])
+    # Ten bits must not drift by anything near half of one.
+    if abs(round(clock * 1e6 / BAUD) * BAUD / (clock * 1e6) - 1) > 0.02:
+        raise InputError(
+            f"the PLL gives {clock:g} MHz, too far from a multiple of the baud rate. "
+            "Choose another --mhz."
+        )
+    return (folder / "pll.v").read_text(), clock
+
+
+def find_loader() -> str:
+    hint = "It programs the board (Debian: apt install openfpgaloader)."
+    return require_program("openFPGALoader", hint=hint)
+
+
+def program(bitstream: Path, board: Board) -> None:
+    """Hand over to openFPGALoader, which shows its own progress on standard error."""
+    command = [find_loader(), "--board", board.loader, str(bitstream.absolute())]
+    if subprocess.run(command, stdout=2).returncode:
+        raise ToolError("openFPGALoader failed. Check the USB cable and your access to the device.")

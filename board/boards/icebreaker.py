@@ -1,0 +1,14 @@
+"""1BitSquared's iCEBreaker."""
+
+from ...synth.flow import ICE40UP5K
+from . import Board
+
+BOARD = Board(
+    name="icebreaker",
+    platform="icebreaker.ICEBreakerPlatform",
+    device=ICE40UP5K,
+    package="sg48",
+    mhz=24,
+    preload=False,  # Its single-port RAM powers up empty.
+    loader="ice40_generic",
+)

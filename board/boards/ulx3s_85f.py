@@ -1,0 +1,14 @@
+"""Radiona's ULX3S with the largest ECP5."""
+
+from ...synth.flow import LFE5U_85F
+from . import Board
+
+BOARD = Board(
+    name="ulx3s-85f",
+    platform="ulx3s.ULX3S_85F_Platform",
+    device=LFE5U_85F,
+    package="CABGA381",
+    mhz=75,  # The serial link sets the pace, so the clock leaves placement some slack.
+    preload=True,
+    loader="ulx3s",
+)

@@ -1,0 +1,242 @@
+"""`Driver`: a network on a board, with every answer checked against the golden model."""
+
+import logging
+import math
+import struct
+import time
+import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import InputError, Network, Shape, hardware_shape
+from ..core.memorymap import MemoryMap, Region
+from ..sim import Mismatch, golden, simulate
+from ..sim.job import Job, as_source
+from . import protocol
+from .connection import BoardError, Connection, Garbled
+from .protocol import Command, Identity, Status
+
+VIRTUAL = "virtual"
+_ATTEMPTS = 4
+_WRITES_PER_REPLY = 128  # Bounds what can pile up in the port's buffers.
+_log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoardRun:
+    """What the board answered. The link is slower than the core, so steps never overlap."""
+
+    head_predictions: NDArray[np.int64]  # [samples, heads]
+    scores: NDArray[np.int64]  # [samples, outputs]
+    cycles: int  # The board's count of the cycles in which a step was in its pipeline.
+    busy: tuple[int, ...]  # The same for each layer's work.
+    mismatches: int  # Samples whose scores or winners are not the golden model's.
+    first_mismatch: Mismatch | None
+    seconds: float
+    link_bytes: int  # Both ways.
+    retries: int
+
+    @property
+    def predictions(self) -> NDArray[np.int64]:
+        return self.head_predictions[:, 0]
+
+
+class Driver:
+    """Opens `port`, or a virtual board for "virtual", and runs the self-test.
+
+    The self-test checks the link, the bitstream's shape and the weights, which it loads if they
+    differ, and then a few known inputs. Damaged or missing replies are retried; whatever cannot be
+    mended raises BoardError, with what to check.
+    """
+
+    def __init__(self, network: Network, port: str, *, timeout: float | None = None) -> None:
+        hardware_shape(network)  # Refuses a network that has no hardware.
+        if timeout is not None and not 0 < timeout < math.inf:
+            raise InputError(f"the timeout must be a number of seconds above 0, not {timeout}")
+        self._network, self._port = network, port
+        self.retries = 0
+        with ExitStack() as stack:
+            if port == VIRTUAL:
+                from .virtual import VirtualBoard
+
+                port = stack.enter_context(VirtualBoard(network)).port
+            # A simulated board is slower than its clock says.
+            self._link = Connection(port, timeout or (30 if self._port == VIRTUAL else 1))
+            stack.callback(self._link.close)
+            self.identity, self._shape = self._retrying(self._identify)
+            self._image = MemoryMap(self._shape).image(network)
+            self._ready = False
+            self._self_test()
+            self._resources = stack.pop_all()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def classify(self, spikes: Any, progress: Callable[[int], object] | None = None) -> BoardRun:
+        """Run bool[samples, steps, inputs], or a source from `data.encode`, on the board."""
+        job = Job(network=self._network, source=as_source(spikes))
+        results: list[dict[str, list[int]]] = []
+        mismatches: list[Mismatch] = []
+        moved, retries, seconds = self._link.bytes_moved, self.retries, 0.0
+        for samples in job.batches():
+            batch = job.spikes(samples)
+            expected = golden.evaluate(self._network, batch)
+            for sample, scores, winners in zip(
+                batch, expected.scores, expected.predictions, strict=True
+            ):
+                started = time.perf_counter()
+                result = self._run(sample)
+                seconds += time.perf_counter() - started
+                if found := _difference(result, scores.tolist(), winners.tolist(), len(results)):
+                    mismatches.append(found)
+                results.append(result)
+                if progress:
+                    progress(len(results))
+        columns = {name: np.array([each[name] for each in results]) for name in results[0]}
+        return BoardRun(
+            head_predictions=columns["predictions"],
+            scores=columns["scores"],
+            cycles=int(columns["cycles"].sum()),
+            busy=tuple(columns["busy"].sum(axis=0).tolist()),
+            mismatches=len(mismatches),
+            first_mismatch=mismatches[0] if mismatches else None,
+            seconds=seconds,
+            link_bytes=self._link.bytes_moved - moved,
+            retries=self.retries - retries,
+        )
+
+    def _retrying(self, exchange: Callable[[], T]) -> T:
+        for attempt in range(_ATTEMPTS):
+            self.retries += attempt > 0
+            try:
+                return exchange()
+            except Garbled as error:
+                problem = error
+        raise BoardError(f"{self._port}: {problem}")
+
+    def _identify(self) -> tuple[Identity, Shape]:
+        _, payload = self._link.ask(Command.IDENTIFY)
+        try:
+            if payload[0] != protocol.VERSION:
+                raise ValueError
+            identity = Identity.unpack(payload)
+        except (IndexError, ValueError, struct.error):
+            raise BoardError(
+                f"{self._port}: the bitstream speaks protocol {payload[:1].hex().lstrip('0')}, and "
+                f"this Spikeloom {protocol.VERSION}. Build the bitstream again, or upgrade."
+            ) from None
+        if identity.sizes == self._network.sizes:
+            shape = hardware_shape(self._network, identity.architecture)
+            if shape.fingerprint == identity.fingerprint:
+                return identity, shape
+        theirs, ours = ("-".join(map(str, s)) for s in (identity.sizes, self._network.sizes))
+        how = f"{theirs}, not {ours}" if theirs != ours else "other neurons, widths or readout"
+        raise InputError(
+            f"{self._port}: the bitstream is for another network ({how}). "
+            "Build one for this network with `spikeloom bitstream`."
+        )
+
+    def _self_test(self) -> None:
+        shares = np.array([0, 1, 0.1, 0.5])[:, None, None]
+        spikes = np.random.default_rng(0).random((4, 1, self._network.inputs)) < shares
+        run = self.classify(spikes)
+        model = simulate(self._network, spikes, "fast", self.identity.architecture)
+        cycles = round((model.latency_cycles or 0) * model.samples)
+        if run.mismatches or run.cycles != cycles:
+            found = run.first_mismatch or f"it counts {run.cycles} cycles, not {cycles}"
+            raise BoardError(
+                f"{self._port}: the link and weights are sound but the self-test fails: {found}. "
+                "Check the board's power supply, and build the bitstream again with a lower --mhz."
+            )
+
+    def _prepare(self) -> None:
+        """Make the weights right, and the pipeline empty."""
+        # Arming comes first, so that a reset from here on shows as NOT_ARMED at the next step.
+        if self._retrying(self._identify)[0] != self.identity:
+            raise BoardError(f"{self._port}: the bitstream has changed. Start again.")
+        self._retrying(lambda: self._link.ask(Command.ARM))
+        announced = False
+        for region in self._image:
+            for attempt in range(_ATTEMPTS + 1):
+                if self._retrying(partial(self._holds, region)):
+                    break
+                if attempt == _ATTEMPTS:
+                    raise BoardError(
+                        f"{self._port}: the memory {region.name} does not keep what is written "
+                        "to it. Check the cable and the power supply, or try a lower --mhz."
+                    )
+                if not announced:
+                    _log.info("Loading the weights.")
+                announced = True
+                self._write(region)
+        self._step(
+            Command.LAST_STEP, bytes(protocol.step_bytes(self._shape))
+        )  # Ends a stray sample.
+        self._ready = True
+
+    def _holds(self, region: Region) -> bool:
+        words = self._image[region]
+        crc = zlib.crc32(b"".join(word.to_bytes(protocol.WORD_BYTES, "little") for word in words))
+        payload = struct.pack("<II", crc, region.base + len(words) - 1)
+        seconds = len(words) * (64 + len(self._image)) / self.identity.clock_hz
+        return self._link.ask(Command.VERIFY, payload, seconds)[0] == Status.OK
+
+    def _write(self, region: Region) -> None:
+        def write(rows: range) -> None:
+            for row in rows:
+                word = self._image[region][row].to_bytes(protocol.WORD_BYTES, "little")
+                self._link.send(Command.WRITE, word + struct.pack("<I", region.base + row))
+            self._link.ask(Command.IDENTIFY)
+
+        rows = range(region.store.depth)
+        for start in rows[::_WRITES_PER_REPLY]:
+            self._retrying(partial(write, rows[start : start + _WRITES_PER_REPLY]))
+
+    def _step(self, command: Command, spikes: bytes) -> bytes:
+        longest = sum(layer.fold * (layer.rows + 1) for layer in self._shape.layers)
+        status, payload = self._link.ask(command, spikes, longest / self.identity.clock_hz)
+        if status != Status.OK:
+            raise Garbled("the board keeps being reset. Check its button and its power supply.")
+        return payload
+
+    def _run(self, sample: NDArray[np.bool_]) -> dict[str, list[int]]:
+        """A step may have been taken though its reply was lost, so a retry starts over."""
+        *early, last = (step.tobytes() for step in np.packbits(sample, axis=1, bitorder="little"))
+
+        def attempt() -> bytes:
+            if not self._ready:
+                self._prepare()
+            self._ready = False
+            for step in early:
+                self._step(Command.STEP, step)
+            payload = self._step(Command.LAST_STEP, last)
+            self._ready = True
+            return payload
+
+        return protocol.unpack_result(self._retrying(attempt), self._shape)
+
+
+def _difference(
+    result: dict[str, list[int]], scores: list[int], winners: list[int], sample: int
+) -> Mismatch | None:
+    for what, axis, found, expected in (
+        ("score", "neuron", result["scores"], scores),
+        ("prediction", "head", result["predictions"], winners),
+    ):
+        for index, values in enumerate(zip(found, expected, strict=True)):
+            if values[0] != values[1]:
+                return Mismatch(what, ("the board", "golden"), values, sample, **{axis: index})
+    return None

@@ -1,0 +1,63 @@
+"""What joins `spikeloom_link` to a board's pins: the PLL, reset, UART and LEDs."""
+
+from typing import Any
+
+from amaranth import Cat, ClockDomain, Elaboratable, Instance, Module, Signal
+from amaranth.build import ResourceError
+from amaranth.lib import io
+from amaranth.lib.cdc import FFSynchronizer
+
+from .boards import Board
+
+# The input and output clocks of the module that ecppll or icepll writes.
+_PLL_PORTS = {"ecp5": ("clkin", "clkout0"), "ice40": ("clock_in", "clock_out")}
+
+
+class BoardTop(Elaboratable):
+    """LED 0 blinks while the clock runs. LED 1 is lit once a host has armed the board."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.domains.sync = sync = ClockDomain()
+
+        def pin(name: str, direction: str, port: Any) -> Any:
+            m.submodules[name] = buffer = io.Buffer(direction, port)
+            return getattr(buffer, direction)
+
+        def resource(name: str, number: int = 0) -> Any:
+            return platform.request(name, number, dir="-")
+
+        # The oscillator goes straight to the PLL: on an iCE40, its pad is part of the PLL.
+        oscillator = resource(platform.default_clk).io
+        locked = Signal()
+        source, output = _PLL_PORTS[self._board.device.family]
+        m.submodules.pll = Instance(
+            "pll", ("i", source, oscillator), ("o", output, sync.clk), ("o", "locked", locked)
+        )
+        # Reset lasts from power-up until the PLL locks, and while the button is held.
+        reset = ~locked | pin("button", "i", resource("button"))
+        m.submodules.reset = FFSynchronizer(reset, sync.rst, init=1, stages=3)
+
+        uart, armed = resource("uart"), Signal()
+        m.submodules.link = Instance(
+            "spikeloom_link",
+            p_PRELOAD=int(self._board.preload),
+            i_clk=sync.clk,
+            i_rst=sync.rst,
+            i_rx=pin("rx", "i", uart.rx),
+            o_tx=pin("tx", "o", uart.tx),
+            o_armed=armed,
+            o_working=Signal(),
+        )
+
+        heartbeat = Signal((self._board.mhz * 500_000).bit_length())
+        m.d.sync += heartbeat.eq(heartbeat + 1)
+        for number, light in enumerate(Cat(heartbeat[-1], armed)):
+            try:
+                m.d.comb += pin(f"led{number}", "o", resource("led", number)).eq(light)
+            except ResourceError:
+                break
+        return m

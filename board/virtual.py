@@ -1,0 +1,116 @@
+"""The virtual board: a real board's logic, UART bits included, in Verilator behind a terminal."""
+
+import os
+import select
+import subprocess
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib import resources
+from pathlib import Path
+from typing import Self
+
+from ..core import Architecture, MissingToolError, Network, hardware_shape, write_atomically
+from ..core.memorymap import MemoryMap
+from ..rtl.verilog import design_files, weight_files
+from ..sim.verilate import verilate
+from ..synth.fit import least_folded
+from .boards import Board, boards
+from .link import Link
+from .planning import plan
+
+_DIVISOR = 4  # The shortest bit that the UART takes, since every cycle is simulated.
+
+
+class VirtualBoard:
+    """`board` as `spikeloom bitstream` would build it for `network`; open `port` to talk to it.
+
+    By default it is the smallest board that fits, or an unlimited ULX3S if none does. To rehearse
+    faults, set `to_board` or `to_host` to a function that changes the bytes passing that way, or
+    call `power_cycle`.
+    """
+
+    def __init__(
+        self, network: Network, board: Board | None = None, architecture: Architecture | None = None
+    ) -> None:
+        if not hasattr(os, "openpty"):
+            raise MissingToolError("the virtual board needs pseudo-terminals. On Windows, use WSL.")
+        fitting = (each for each in boards().values() if least_folded(network, each.device))
+        if board or (architecture is None and (board := next(fitting, None))):
+            shape = plan(network, board, architecture)
+        else:
+            board, shape = list(boards().values())[-1], hardware_shape(network, architecture)
+        link = Link(shape, clock_hz=board.mhz * 1_000_000, divisor=_DIVISOR)
+        sources = design_files(link) | {
+            "virtual.cpp": (resources.files(__package__) / "virtual.cpp").read_text(),
+            "design.h": f"constexpr int DIVISOR = {_DIVISOR};\n",
+        }
+        self._program = verilate(sources, "spikeloom_link")
+        image = MemoryMap(shape).image(network)
+        if not board.preload:
+            image = {region: [0] * len(words) for region, words in image.items()}
+
+        self.to_board: Callable[[bytes], bytes] = bytes
+        self.to_host: Callable[[bytes], bytes] = bytes
+        self._stopping, self._cycling = threading.Event(), threading.Event()
+        with ExitStack() as stack:
+            self._folder = Path(
+                stack.enter_context(tempfile.TemporaryDirectory(prefix="spikeloom-"))
+            )
+            for name, text in weight_files(image).items():
+                write_atomically(self._folder / name, text)
+            self._terminal, device = os.openpty()
+            stack.callback(os.close, self._terminal)
+            stack.callback(os.close, device)  # Held open, so that hosts can come and go.
+            os.set_blocking(self._terminal, False)
+            self.port = os.ttyname(device)
+            thread = threading.Thread(target=self._serve, daemon=True)
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(self._stopping.set)
+            self._resources = stack.pop_all()
+
+    def power_cycle(self) -> None:
+        """Start afresh, losing the weights that were loaded and the bytes on their way."""
+        self._cycling.set()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _serve(self) -> None:
+        while not self._stopping.is_set():
+            self._cycling.clear()
+            pipe = subprocess.PIPE
+            with subprocess.Popen(
+                [self._program], cwd=self._folder, stdin=pipe, stdout=pipe
+            ) as board:
+                assert board.stdin and board.stdout
+                try:
+                    self._relay(board.stdin.fileno(), board.stdout.fileno())
+                finally:
+                    board.kill()
+
+    def _relay(self, into: int, out_of: int) -> None:
+        os.set_blocking(into, False)
+        waiting = {into: b"", self._terminal: b""}
+        while not self._stopping.is_set():
+            writers = [end for end, data in waiting.items() if data]
+            readable, writable, _ = select.select([self._terminal, out_of], writers, [], 0.02)
+            if self._cycling.is_set():
+                return
+            if out_of in readable:
+                if not (data := os.read(out_of, 4096)):
+                    self._stopping.set()  # The simulator has died, and the host will meet silence.
+                    return
+                waiting[self._terminal] += self.to_host(data)
+            if self._terminal in readable:
+                waiting[into] += self.to_board(os.read(self._terminal, 4096))
+            for end in writable:
+                waiting[end] = waiting[end][os.write(end, waiting[end]) :]

@@ -1,0 +1,44 @@
+"""`spikeloom bitstream`: a network for a board."""
+
+import argparse
+
+from . import options
+from .output import print_json, print_line, print_table, working
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_network(parser)
+    add = parser.add_argument
+    add("--board", required=True, metavar="B", help="ulx3s-85f or icebreaker")
+    add("-o", "--output", required=True, metavar="DIR", help="the folder to write")
+    options.add_architecture(parser, default="the least folded design that fits")
+    add("--mhz", type=options.positive, metavar="N", help="the clock (default: the board's)")
+    add("--seed", type=int, default=1, metavar="S", help="nextpnr's seed (default: 1)")
+    add("--program", action="store_true", help="then load it with openFPGALoader")
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..board.bitstream import build_bitstream, find_loader, program
+    from ..board.planning import find_board
+    from ..core import load
+
+    network, board = load(args.network), find_board(args.board)
+    if args.program:
+        find_loader()
+    architecture = options.architecture(args) if args.lanes or args.fold else None
+    with working(f"Building for the {board.name}"):
+        built = build_bitstream(
+            network, board, args.output, architecture, mhz=args.mhz, seed=args.seed
+        )
+    if args.program:
+        program(built.path, board)
+    report = built.report(board)
+    if args.json:
+        print_json(report | {"bitstream": str(built.path)})
+        return 0
+    rows = [(name, ",".join(map(str, report[name]))) for name in ("lanes", "fold")]
+    rows.append(("clock", f"{built.mhz:g} MHz; timing allows {built.fit.mhz:.1f}"))
+    rows += [(cell, f"{used:,} of {most:,}") for cell, (used, most) in built.fit.resources.items()]
+    print_table(rows)
+    print_line(f"Wrote {built.path}, with its report and logs beside it.")
+    return 0
