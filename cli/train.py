@@ -108,7 +108,9 @@ def run(args: argparse.Namespace) -> int:
                 "epochs": len(trainer.history),
                 "best_epoch": best.number,
                 "validation_accuracy": best.validation.accuracy,
-                "spikes_per_step": best.validation.spikes,
+                "spikes_per_step": None
+                if recipe.model.neuron == "relu"
+                else best.validation.spikes,
                 "seconds": seconds,
                 "cpu_seconds": sum(epoch.cpu_seconds for epoch in trainer.history),
             }

@@ -5,14 +5,17 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from .recipe import Recipe
 from .trainer import Epoch, Trainer
 
 
-def describe(epoch: Epoch, epochs: int) -> str:
+def describe(epoch: Epoch, recipe: Recipe) -> str:
+    epochs = recipe.schedule.epochs
     text = f"epoch {epoch.number:>{len(str(epochs))}}/{epochs}  loss {epoch.loss:.4f}"
     if epoch.validation:
         text += "  validation " + " ".join(f"{share:.2%}" for share in epoch.validation.accuracy)
-        text += "  spikes a step " + " ".join(f"{n:.1f}" for n in epoch.validation.spikes)
+        if recipe.model.neuron != "relu":
+            text += "  spikes a step " + " ".join(f"{n:.1f}" for n in epoch.validation.spikes)
     return text
 
 
@@ -31,4 +34,4 @@ def run_with_progress(trainer: Trainer, checkpoint: Path | None = None) -> None:
         task = bar.add_task("", total=epochs * batches, completed=len(trainer.history) * batches)
         for epoch in trainer.run(checkpoint, lambda: bar.advance(task)):
             if epoch.validation:
-                console.print(describe(epoch, epochs), markup=False)
+                console.print(describe(epoch, trainer.recipe), markup=False)
