@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,9 @@ class Proof(NamedTuple):
     quick: bool = False  # Part of `make test`.
 
 
-def neuron_shape(
-    inputs: int, neuron: str, lanes: int = 1, fold: int = 1, membrane_bits: int | None = None
-) -> Shape:
+def neuron_shape(inputs: int, neuron: str, lanes: int = 1, fold: int = 1, **options: Any) -> Shape:
     layer = Layer(np.zeros((inputs, fold), int), 0, 0, neuron)
-    return hardware_shape(Network([layer], membrane_bits=membrane_bits), Architecture(lanes, fold))
+    return hardware_shape(Network([layer], **options), Architecture(lanes, fold))
 
 
 def _scheduler(inputs: int, lanes: int, quick: bool = False) -> Proof:
@@ -53,5 +51,5 @@ PROOFS = {
     "neuron-dc-784x4": _neuron(neuron_shape(784, "dc", lanes=4)),
     "neuron-ct-1156": _neuron(neuron_shape(1156, "ct")),
     "neuron-ct-1156-saturating": _neuron(neuron_shape(1156, "ct", membrane_bits=10), quick=True),
-    "neuron-ct-3-fold2": _neuron(neuron_shape(3, "ct", fold=2)),
+    "neuron-ct-3-fold2": _neuron(neuron_shape(3, "ct", fold=2, weight_bits=2, max_steps=2)),
 }

@@ -9,7 +9,6 @@ from spikeloom.rtl.neurons import NeuronArray
 
 from .harness import Harness
 
-_WIDE = signed(40)
 _FIRE_SPACING = 3  # The sequencer leaves more: a step must be fetched before the next one fires.
 
 
@@ -21,6 +20,7 @@ def neuron_proof(shape: Shape) -> Harness:
     """
     layer = shape.layers[0]
     widths, fold = layer.widths, layer.fold
+    wide = signed(max(widths.sum, widths.potential, widths.state, widths.stored) + 4)
     neuron = NeuronArray(TileShape(layer, 0, 1))
     proof = Harness(neuron)
     m, control = proof.m, neuron.control
@@ -69,9 +69,9 @@ def neuron_proof(shape: Shape) -> Harness:
     m.d.comb += neuron.parameters_word.eq(Cat(stored))
     addend, arrivals = later(sum(weights), "addend"), later(sum(active), "arrivals")
     fire1, final1, phase1 = later(fire, "fire1"), later(final, "final1"), later(phase, "phase1")
-    totals = Array(register(_WIDE, f"total{n}") for n in range(fold))
-    states = Array(register(_WIDE, f"state{n}") for n in range(fold))
-    count, u = register(range(layer.inputs + 1), "count"), register(_WIDE, "u")
+    totals = Array(register(wide, f"total{n}") for n in range(fold))
+    states = Array(register(wide, f"state{n}") for n in range(fold))
+    count, u = register(range(layer.inputs + 1), "count"), register(wide, "u")
     proof.assume(count + arrivals <= layer.inputs)
     exact = totals[phase1] + bias + states[phase1]
     if widths.saturates:
