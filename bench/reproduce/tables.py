@@ -119,8 +119,9 @@ def _training(records: Records) -> Rows:
     for name, record in records.items():
         run = record["training"]
         epochs = f"{run['epochs']} of {load_recipe(name).schedule.epochs}"
+        rate = f"{run['recipe']['schedule']['final_learning_rate']:.0e}"
         minutes = (f"{run[key] / 60:.1f}" for key in ("cpu_seconds", "seconds"))
-        yield f"`{name}`", epochs, run["kept_epoch"], run["threads"], *minutes
+        yield f"`{name}`", epochs, rate, run["kept_epoch"], run["threads"], *minutes
 
 
 def tables(records: Records) -> dict[str, str]:
@@ -162,7 +163,15 @@ def tables(records: Records) -> dict[str, str]:
             ((label, *(f"{100 * curve[b]:.2f}" for b in bits)) for label, curve in curves),
         ),
         "Training": _table(
-            ["recipe", "epochs run", "epoch kept", "threads", "CPU minutes", "wall minutes"],
+            [
+                "recipe",
+                "epochs run",
+                "last learning rate",
+                "epoch kept",
+                "threads",
+                "CPU minutes",
+                "wall minutes",
+            ],
             _training(records),
         ),
     }
