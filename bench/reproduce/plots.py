@@ -31,7 +31,7 @@ def _steps(axes: Axes, records: Records) -> None:
             axes.plot(int(steps), float(quoted), "*", markersize=12, color=line.get_color())
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="time steps", ylim=(95, 99.7), title="MNIST; stars are the paper's figures")
+    axes.set(xlabel="time steps", ylim=(94.5, 99.7), title="MNIST; stars are the paper's figures")
 
 
 def _event_steps(axes: Axes, records: Records) -> None:

@@ -1,0 +1,85 @@
+"""Each shipped network comes from its recipe, and does what its record and its targets say."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from spikeloom.core import load, shipped_names
+from spikeloom.data import encode, load_dataset, nmnist, saccade
+from spikeloom.sim import simulate
+from spikeloom.train.recipe import load_recipe, parse_recipe
+
+WEIGHTS = Path(__file__).parents[2] / "weights"
+SIZES = {
+    "mnist": (784, 256, 256, 10),
+    "mnist-paper": (784, 256, 256, 10),
+    "mnist-small": (784, 144, 10),
+    "nmnist": (1156, 256, 256, 12),
+}
+
+
+def record(name):
+    return json.loads((WEIGHTS / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def digits():
+    return load_dataset("mnist", "test")
+
+
+def accuracy(name, digits, **options):
+    run = simulate(load(name), encode(digits, **options), record="predictions")
+    return np.mean(run.head_predictions == digits.labels)
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_network_recipe_and_record_belong_together(name):
+    network, content = load(name), (WEIGHTS / f"{name}.safetensors").read_bytes()
+    assert name in shipped_names()
+    assert (network.sizes, network.weight_bits) == (SIZES[name], 7)
+    assert parse_recipe(network.provenance["recipe"]) == load_recipe(name)
+    assert record(name)["network_sha256"] == hashlib.sha256(content).hexdigest()
+
+
+@pytest.mark.parametrize("name", ["mnist", "mnist-paper", "mnist-small"])
+def test_the_recorded_one_step_figures_are_true(name, digits):
+    figures = record(name)["test"]
+    assert accuracy(name, digits, encoder="threshold") == figures["threshold"]
+    mean = np.mean([accuracy(name, digits, seed=seed) for seed in range(20)])
+    assert mean == pytest.approx(figures["bernoulli"]["1"]["mean"], abs=1e-6)
+
+
+def test_mnist_meets_its_targets(digits):
+    figures = record("mnist")["test"]
+    assert figures["threshold"] >= 0.99
+    assert figures["bernoulli"]["1"]["mean"] >= 0.986
+    assert figures["bernoulli"]["16"]["mean"] >= 0.992
+    assert sum(simulate(load("mnist"), encode(digits)).spike_counts[:2]) <= 60 * len(digits)
+
+
+def test_mnist_small_fits_the_ice40_and_meets_its_target_on_thresholded_pixels():
+    assert record("mnist-small")["test"]["threshold"] >= 0.983
+    assert load("mnist-small").weight_count <= 128 * 1024
+
+
+@pytest.mark.xfail(strict=True, reason="it falls 0.1 points short; see docs/results.md")
+def test_mnist_small_meets_its_target_at_one_bernoulli_step():
+    assert record("mnist-small")["test"]["bernoulli"]["1"]["mean"] >= 0.983
+
+
+def test_nmnist_meets_its_targets_on_real_recordings(shared_data):
+    found = nmnist.read_recordings(shared_data("nmnist/evaluation"))
+    data = nmnist.with_reversals("real", found.spikes, found.digits)
+    run = simulate(load("nmnist"), data.inputs)
+    digit, direction = (run.head_predictions == data.labels).mean(0)
+    assert [digit, direction] == pytest.approx(record("nmnist")["test"]["accuracy"], abs=1e-6)
+    assert digit >= 0.975 and direction >= 0.998 and run.cycles <= 654 * len(data)
+
+
+def test_nmnist_reads_emulated_saccades(digits):
+    network, data = load("nmnist"), saccade.emulate_dataset(digits[:300])
+    assert network.dataset == data.name
+    assert (simulate(network, data.inputs).head_predictions == data.labels).mean(0).min() > 0.97
