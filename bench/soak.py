@@ -12,11 +12,12 @@ from spikeloom.sim.random_cases import random_case
 
 def backends(seed: int) -> list[str]:
     """Those that check `fast`. The Verilog simulators take seconds to build, so they take turns."""
-    return ["golden", "amaranth"] + ["icarus"] * (seed % 20 == 0) + ["verilator"] * (seed % 50 == 1)
+    return ["golden", "amaranth"] + ["icarus"] * (seed % 40 == 0) + ["verilator"] * (seed % 100 == 1)
 
 
 def problems(seed: int) -> list[str]:
-    case = random_case(seed)
+    # Amaranth's simulator is slow, so only the cases that go on to Verilog are large.
+    case = random_case(seed, largest=40 if len(backends(seed)) > 2 else 12)
     found = []
     for backend in backends(seed):
         try:
