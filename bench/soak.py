@@ -12,7 +12,9 @@ from spikeloom.sim.random_cases import random_case
 
 def backends(seed: int) -> list[str]:
     """Those that check `fast`. The Verilog simulators take seconds to build, so they take turns."""
-    return ["golden", "amaranth"] + ["icarus"] * (seed % 40 == 0) + ["verilator"] * (seed % 100 == 1)
+    return (
+        ["golden", "amaranth"] + ["icarus"] * (seed % 40 == 0) + ["verilator"] * (seed % 100 == 1)
+    )
 
 
 def problems(seed: int) -> list[str]:

@@ -58,6 +58,7 @@ def run(args: argparse.Namespace) -> int:
     from dataclasses import replace
 
     from ..core import InputError, MissingToolError, limits
+    from ..core.process import install_hint
     from ..data import load_dataset
     from ..train.recipe import load_recipe
 
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     if args.seed is not None:
         recipe = replace(recipe, seed=limits.whole_number("--seed", args.seed, 0, 2**32 - 1))
     if find_spec("torch") is None:
-        raise MissingToolError("training needs PyTorch. Run: pip install 'spikeloom[train]'")
+        raise MissingToolError(f"training needs PyTorch. {install_hint('train')}")
     output, checkpoint = Path(args.output), Path(f"{args.output}.checkpoint")
     if os.path.realpath(output) == os.path.realpath(args.recipe) and output.exists():
         raise InputError(f"{output}: this is the recipe. Name another file to write.")
