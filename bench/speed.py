@@ -14,12 +14,13 @@ import torch
 from numpy.typing import NDArray
 
 from spikeloom.core import Network, load
-from spikeloom.data import encode, load_dataset
+from spikeloom.data import Dataset, encode, load_dataset
 from spikeloom.sim import simulate, verilator_sim
 from spikeloom.sim.job import Job
 from spikeloom.sim.recording import write_stimulus
 
 STEPS = 16
+PASSES = 5  # Over the test split. One is over before the system has spread threads over cores.
 VERILATOR_SAMPLES = 200
 TORCH_SAMPLES = 2000
 TORCH_BATCHES = (16, 64, 256)  # Samples; the fastest counts.
@@ -61,7 +62,7 @@ def main() -> int:
     args = parser.parse_args()
     torch.set_num_threads(1)
     network, dataset = load(args.network), load_dataset("mnist", "test")
-    source = encode(dataset, steps=STEPS)
+    source = encode(Dataset(dataset.name, np.tile(dataset.inputs, (PASSES, 1))), steps=STEPS)
     fast = partial(simulate, network, source, record="predictions")
     reference = fast(threads=1)
     steps = reference.samples * STEPS

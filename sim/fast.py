@@ -67,15 +67,30 @@ def _compute(
 
 
 def _in_order(work: Callable[[slice], T], items: Iterable[slice], threads: int) -> Iterator[T]:
-    """Like `map`, on threads. Unlike `Executor.map`, it runs only a few items ahead."""
+    """Like `map`, on threads. Unlike `Executor.map`, it runs only a few items ahead.
+
+    The caller is one of the threads: rather than sleep until a result is due, it takes over an
+    item that no other thread has started. A thread that only collected would crowd the cores.
+    """
     if threads == 1:
         yield from map(work, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[T]] = deque()
+    pending: deque[tuple[slice, Future[T]]] = deque()
+
+    def oldest() -> T:
+        for index in range(len(pending)):
+            item, future = pending[index]
+            if pending[0][1].done():
+                break
+            if future.cancel():
+                pending[index] = item, Future()
+                pending[index][1].set_result(work(item))
+        return pending.popleft()[1].result()
+
+    with ThreadPoolExecutor(threads - 1) as pool:
         for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
+            pending.append((item, pool.submit(work, item)))
+            if len(pending) > 3 * threads:
+                yield oldest()
         while pending:
-            yield pending.popleft().result()
+            yield oldest()

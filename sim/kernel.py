@@ -22,6 +22,8 @@ _BLOCK = 128
 _HALF = _BLOCK // 2
 # Rows summed before the sums are widened: 256 unsigned bytes cannot overflow 16 bits.
 _CHUNK = 256
+# Steps summed one block at a time. They mostly share rows, which then stay in the nearest cache.
+_GROUP = 16
 
 # For each byte, the positions of its set bits, lowest first.
 _POSITIONS = np.array(
@@ -76,39 +78,60 @@ def _append_eight(
 
 @intrinsic
 def _add_rows(
-    _: Any, pairs: Any, block: Any, active: Any, start: Any, stop: Any, sums: Any
+    _: Any,
+    pairs: Any,
+    block: Any,
+    active: Any,
+    start: Any,
+    middle: Any,
+    stop: Any,
+    sums: Any,
+    at: Any,
 ) -> tuple[Any, Callable[..., Any]]:
-    """Add the rows `active[start:stop]` of `pairs[block]` to that block of `sums`.
+    """Add the rows `active[start:stop]` of `pairs[block]` to `sums`, from `at` on.
 
     A word holds two unsigned weights. Summing whole words and high halves gives both sums with no
-    unpacking, since the low halves' sum is the difference, modulo the word.
+    unpacking, since the low halves' sum is the difference, modulo the word. Rows before `middle`
+    go two at a time, which needs weights with a bit to spare in their half.
     """
     half_bits = pairs.dtype.bitwidth // 2
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs, block, active, start, stop, sums = _arrays(context, builder, signature, values)
+        pairs, block, active, start, middle, stop, sums, at = _arrays(
+            context, builder, signature, values
+        )
         size = block.type
         vector = ir.VectorType(pairs.data.type.pointee, _HALF)
         shift = vector([half_bits] * _HALF)
         words = cgutils.alloca_once_value(builder, vector(None))
         highs = cgutils.alloca_once_value(builder, vector(None))
         first_row = builder.mul(block, builder.extract_value(pairs.shape, 1))
-        with cgutils.for_range(builder, stop, start=start) as loop:
-            index = builder.zext(builder.load(builder.gep(active.data, [loop.index])), size)
+
+        def row(position: Any) -> Any:
+            index = builder.zext(builder.load(builder.gep(active.data, [position])), size)
             offset = builder.mul(builder.add(first_row, index), size(_HALF))
-            row = builder.load(_vector_at(builder, pairs, offset, _HALF), align=2)
-            builder.store(builder.add(builder.load(words), row), words)
-            builder.store(builder.add(builder.load(highs), builder.lshr(row, shift)), highs)
+            return builder.load(_vector_at(builder, pairs, offset, _HALF), align=2)
+
+        def add(value: Any) -> None:
+            builder.store(builder.add(builder.load(words), value), words)
+            builder.store(builder.add(builder.load(highs), builder.lshr(value, shift)), highs)
+
+        with cgutils.for_range_slice(builder, start, middle, size(2)) as (position, _):
+            add(builder.add(row(position), row(builder.add(position, size(1)))))
+        with cgutils.for_range(builder, stop, start=middle) as loop:
+            add(row(loop.index))
         high = builder.load(highs)
         low = builder.sub(builder.load(words), builder.shl(high, shift))
         for half, total in enumerate((low, high)):
-            offset = builder.add(builder.mul(block, size(_BLOCK)), size(half * _HALF))
+            offset = builder.add(at, size(half * _HALF))
             target = _vector_at(builder, sums, offset, _HALF)
             before = builder.load(target, align=4)
             builder.store(builder.add(before, builder.zext(total, before.type)), target, align=4)
         return context.get_dummy_value()
 
-    return types.void(pairs, types.intp, active, types.intp, types.intp, sums), generate
+    return types.void(
+        pairs, types.intp, active, types.intp, types.intp, types.intp, sums, types.intp
+    ), generate
 
 
 @numba.njit(nogil=True, cache=True)
@@ -120,6 +143,7 @@ def _run_layer(
     bounds: NDArray[Any],
     keeps_state: bool,
     saturates: bool,
+    bit_to_spare: bool,
     lane_of: NDArray[np.uint8],
     positions: NDArray[np.uint16],
     spikes: NDArray[np.bool_],
@@ -133,52 +157,65 @@ def _run_layer(
     low, high, zero_weight = bounds[0], bounds[1], bounds[2]
     lanes = lane_of.max() + 1
     in_lane = np.empty(lanes, np.int64)
-    active = np.empty(width + 8, np.uint16)
-    u = np.zeros(len(pairs) * _BLOCK, bias.dtype)
+    padded = len(pairs) * _BLOCK
+    active = np.empty(_GROUP * (width + 8), np.uint16)
+    ends = np.zeros(_GROUP + 1, np.int64)  # Of each step's indices in `active`.
+    sums = np.empty(_GROUP * padded, bias.dtype)
     v = np.empty(neurons, bias.dtype)
+    all_inputs, all_tokens = inputs.reshape(-1), tokens.reshape(-1)
+    all_spikes, all_potentials = spikes.reshape(-1), potentials.reshape(-1)
     received = 0
-    for sample in range(samples):
-        if keeps_state:
-            v[:] = 0
-        for step in range(steps):
-            count = 0
-            offset = (sample * steps + step) * width
+    for base in range(0, samples * steps, _GROUP):
+        group = min(_GROUP, samples * steps - base)
+        count = 0
+        for k in range(group):
+            offset = (base + k) * width
             for first in range(0, width - 7, 8):
-                count = _append_eight(inputs, offset + first, first, positions, active, count)
+                count = _append_eight(all_inputs, offset + first, first, positions, active, count)
             for index in range(width & ~7, width):
                 active[count] = index
-                count += inputs[sample, step, index] != 0
-            received += count
-
+                count += all_inputs[offset + index] != 0
+            ends[k + 1] = count
             if lanes == 1:
-                tokens[sample, step] = count
+                all_tokens[base + k] = count - ends[k]
             else:
                 in_lane[:] = 0
-                for n in range(count):
+                for n in range(ends[k], count):
                     in_lane[lane_of[active[n]]] += 1
-                tokens[sample, step] = in_lane.max()
+                all_tokens[base + k] = in_lane.max()
+            excess = cast(zero_weight * (count - ends[k]))
+            u = np.uintp(k * padded)
+            for n in range(np.uintp(padded)):
+                sums[u + n] = cast(bias[n] - excess)
+        received += count
 
-            excess = cast(zero_weight * count)
-            for n in range(len(u)):
-                u[n] = cast(bias[n] - excess)
-            for block in range(len(pairs)):
-                for start in range(0, count, _CHUNK):
-                    _add_rows(pairs, block, active, start, min(start + _CHUNK, count), u)
+        for block in range(len(pairs)):
+            for k in range(group):
+                at = k * padded + block * _BLOCK
+                for start in range(ends[k], ends[k + 1], _CHUNK):
+                    stop = min(start + _CHUNK, ends[k + 1])
+                    middle = stop - (stop - start) % 2 if bit_to_spare else start
+                    _add_rows(pairs, block, active, start, middle, stop, sums, at)
 
-            if keeps_state:
-                for n in range(neurons):
-                    u[n] = cast(u[n] + v[n])
+        # Unsigned indices spare Numba's test for negative ones, which would stop vectorisation.
+        size = np.uintp(neurons)
+        for k in range(group):
+            u, out = np.uintp(k * padded), np.uintp((base + k) * neurons)
+            if keeps_state and (base + k) % steps:
+                for n in range(size):
+                    sums[u + n] = cast(sums[u + n] + v[n])
             if saturates:
-                for n in range(neurons):
-                    u[n] = min(max(u[n], low), high)
-            for n in range(neurons):
-                spikes[sample, step, n] = u[n] > threshold[n]
+                for n in range(size):
+                    sums[u + n] = min(max(sums[u + n], low), high)
+            for n in range(size):
+                all_spikes[out + n] = sums[u + n] > threshold[n]
             if keeps_state:
-                for n in range(neurons):
-                    v[n] = cast(u[n] - threshold[n]) if u[n] > threshold[n] else u[n]
+                for n in range(size):
+                    total = sums[u + n]
+                    v[n] = cast(total - threshold[n]) if total > threshold[n] else total
             if len(potentials):
-                for n in range(neurons):
-                    potentials[sample, step, n] = u[n]
+                for n in range(size):
+                    all_potentials[out + n] = sums[u + n]
     return received
 
 
@@ -198,7 +235,7 @@ class PackedLayer:
         widest = max(widths.sum, widths.potential, widths.state, widths.parameter)
         narrow = widths.weight <= 8 and widest + 2 <= 32
         word, value, half_bits = (np.uint16, np.int32, 8) if narrow else (np.uint32, np.int64, 16)
-        zero_weight = 1 << half_bits - 1
+        zero_weight = 1 << widths.weight - 1
 
         padding = (0, -shape.neurons % _BLOCK)
         unsigned = np.pad(layer.weights, ((0, 0), padding)).astype(np.int32) + zero_weight
@@ -213,6 +250,7 @@ class PackedLayer:
             np.array([-limit, limit - 1, zero_weight], value),
             shape.neuron == "ct",
             widths.saturates,
+            widths.weight < half_bits,
             (np.arange(shape.inputs) % shape.lanes).astype(np.uint8),
             _POSITIONS,
         )

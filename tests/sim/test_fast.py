@@ -19,7 +19,7 @@ def test_matches_golden(seed, largest):
     assert run.mismatches == 0, run.first_mismatch
 
 
-@pytest.mark.parametrize("bits", [8, 16])
+@pytest.mark.parametrize("bits", [7, 8, 15, 16])
 @pytest.mark.parametrize("inputs", [257, 258, 65536])
 def test_partial_sums_cannot_overflow(bits, inputs):
     top = 1 << bits - 1
