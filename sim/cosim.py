@@ -59,8 +59,15 @@ def _launch(simulator: str, toplevel: str, module: str, *sources: str) -> None:
 
     os.environ.pop("PYTEST_CURRENT_TEST", None)  # With it, the runner exits on a failed test.
     runner = get_runner(simulator)
+    # cocotb makes every vector public, so Verilator cannot split one whose fields feed each other,
+    # and takes it for a loop. The lint tests still look for real ones.
+    options = ["-Wno-UNOPTFLAT"] if simulator == "verilator" else []
     runner.build(
-        sources=list(sources), hdl_toplevel=toplevel, timescale=("1ns", "1ps"), always=True
+        build_args=options,
+        sources=list(sources),
+        hdl_toplevel=toplevel,
+        timescale=("1ns", "1ps"),
+        always=True,
     )
     runner.test(
         f"{__package__}.benches.{module}", toplevel, test_dir=".", results_xml=RESULTS, seed=1
