@@ -7,6 +7,9 @@ from hypothesis import HealthCheck, settings
 
 from spikeloom.cli.main import main
 
+# Tests run side by side, and PyTorch's threads spin while they wait for a busy core.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 ROOT = Path(__file__).resolve().parent.parent
 
 settings.register_profile(
