@@ -108,7 +108,8 @@ def tabulate(
 
 def fpga_area(shape: Shape, family: str) -> Area:
     """LUTs, flip-flops and RAM blocks of the core on "ecp5", "ice40" or "xilinx"."""
-    keep_hierarchy = "" if family == "xilinx" else "-noflatten"
-    script = f"{ELABORATE}{mapping(family, TOP, keep_hierarchy)}write_json blocks.json\n"
+    # In a small module every path looks critical, and ABC would buy speed with wide LUTs.
+    options = {"ecp5": "-noflatten -nowidelut", "ice40": "-noflatten", "xilinx": "-nowidelut"}
+    script = f"{ELABORATE}{mapping(family, TOP, options[family])}write_json blocks.json\n"
     folder = yosys(design_files(Accelerator(shape)), script)
     return tabulate(count_cells(folder / "blocks.json"), _COLUMNS[family], folder)
