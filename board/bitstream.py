@@ -9,12 +9,21 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..core import Architecture, InputError, Network, Shape, ToolError, limits, write_atomically
+from ..core import (
+    Architecture,
+    InputError,
+    Network,
+    Shape,
+    ToolError,
+    hardware_shape,
+    limits,
+    write_atomically,
+)
 from ..core.cache import cached_folder
 from ..core.memorymap import MemoryMap
 from ..core.process import require_package, require_program
 from ..rtl.verilog import design_files, weight_files
-from ..synth.flow import Fit, place_and_route, synthesise
+from ..synth.flow import Demand, Fit, pack, place_and_route, synthesise
 from ..synth.tools import find_tool
 from .boards import Board
 from .link import Link
@@ -85,33 +94,19 @@ def build_bitstream(
     seed: int = 1,
 ) -> Bitstream:
     """Write the bitstream, its report and the tools' logs into `folder`, if timing is met."""
-    shape, folder, family = (
-        plan(network, board, architecture),
-        Path(folder),
-        _FAMILIES[board.device.family],
-    )
+    shape, folder = plan(network, board, architecture), Path(folder)
+    family = _FAMILIES[board.device.family]
     limits.whole_number("the seed", seed, 0, 2**31 - 1)
     _check_writable(folder)
-    require_package("amaranth_boards", "synth")
-    module, name = board.platform.split(".")
-    platform = getattr(import_module(f"amaranth_boards.{module}"), name)()
-    wanted = board.mhz if mhz is None else limits.whole_number("the clock in MHz", mhz, 16, 275)
-    pll, clock = _pll(family, platform.default_clk_frequency / 1e6, wanted)
-
-    link = Link(shape, clock_hz=round(clock * 1e6), divisor=round(clock * 1e6 / BAUD))
-    pins = platform.prepare(BoardTop(board), "top", emit_src=False).files
-    files = design_files(link) | {"pll.v": pll, "top.il": pins["top.il"]}
-    if board.preload:
-        files |= weight_files(MemoryMap(shape).image(network))
-    netlist = synthesise(files, "top", board.device.family)
-    constraints = f"top.{family.constraints}"
+    design = _synthesise(network, shape, board, mhz)
+    netlist, clock = design.netlist, design.mhz
     fit = place_and_route(
         netlist,
         board.device,
-        *("--package", board.package, f"--{family.constraints}", constraints),
+        *design.options,
         *(family.layout_option, "layout", "--seed", str(seed)),
         mhz=clock,
-        files={constraints: pins[constraints]},
+        files=design.constraints,
     )
     if fit.mhz < clock:
         raise ToolError(
@@ -128,6 +123,42 @@ def build_bitstream(
     write_atomically(built.path, (packed / "bitstream").read_bytes())
     write_atomically(folder / REPORT, json.dumps(built.report(board), indent=2) + "\n")
     return built
+
+
+def measure_demand(network: Network, board: Board, architecture: Architecture) -> Demand:
+    """What `build_bitstream`'s design really takes, fit or not: it is packed but not placed."""
+    design = _synthesise(network, hardware_shape(network, architecture), board, None)
+    return pack(design.netlist, board.device, *design.options, files=design.constraints)
+
+
+@dataclass(frozen=True)
+class _Design:
+    netlist: Path
+    mhz: float
+    options: tuple[str, ...]  # nextpnr's, for the board.
+    constraints: dict[str, str]
+
+
+def _synthesise(network: Network, shape: Shape, board: Board, mhz: int | None) -> _Design:
+    require_package("amaranth_boards", "synth")
+    family = _FAMILIES[board.device.family]
+    module, name = board.platform.split(".")
+    platform = getattr(import_module(f"amaranth_boards.{module}"), name)()
+    wanted = board.mhz if mhz is None else limits.whole_number("the clock in MHz", mhz, 16, 275)
+    pll, clock = _pll(family, platform.default_clk_frequency / 1e6, wanted)
+
+    link = Link(shape, clock_hz=round(clock * 1e6), divisor=round(clock * 1e6 / BAUD))
+    pins = platform.prepare(BoardTop(board), "top", emit_src=False).files
+    files = design_files(link) | {"pll.v": pll, "top.il": pins["top.il"]}
+    if board.preload:
+        files |= weight_files(MemoryMap(shape).image(network))
+    constraints = f"top.{family.constraints}"
+    return _Design(
+        synthesise(files, "top", board.device.family),
+        clock,
+        ("--package", board.package, f"--{family.constraints}", constraints),
+        {constraints: pins[constraints]},
+    )
 
 
 def _check_writable(folder: Path) -> None:

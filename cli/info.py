@@ -3,10 +3,15 @@
 import argparse
 import json
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import options
 from .output import print_json, print_line, print_table
+
+if TYPE_CHECKING:
+    from ..core import Leak
+
+_NEURONS = {"dc": "SNN-DC", "ct": "SNN-CT", "lif": "LIF", "li": "integrator"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +31,7 @@ def run(args: argparse.Namespace) -> int:
             "weight_range": [int(layer.weights.min()), int(layer.weights.max())],
             "threshold_range": [int(layer.threshold.min()), int(layer.threshold.max())],
             "widths": asdict(widths),
+            "leak": layer.leak and _leak(layer.leak),
         }
         for layer, widths in zip(network.layers, network.widths, strict=True)
     ]
@@ -60,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
         rows.append(
             (
                 index,
-                f"{layer['kind']} SNN-{layer['neuron'].upper()}",
+                f"{layer['kind']} {_NEURONS[layer['neuron']]}",
                 layer["inputs"],
                 layer["neurons"],
                 _span(layer["weight_range"]),
@@ -69,13 +75,27 @@ def run(args: argparse.Namespace) -> int:
             )
         )
     print_table(rows)
+    for index, layer in enumerate(layers):
+        if leak := layer["leak"]:
+            shares = _span([round(share, 4) for share in leak["beta_range"]])
+            print_line(
+                f"Layer {index} keeps {shares} a step ({leak['decay_bits']} decay bits, "
+                f"{leak['fraction_bits']} fraction bits)"
+                + f"; reset: {leak['reset']}"
+                * (layer["neuron"] == "lif")
+            )
     if network.provenance:
         print_line()
         print_table((key, _short(value)) for key, value in network.provenance.items())
     return 0
 
 
-def _span(ends: list[int]) -> str:
+def _leak(leak: "Leak") -> dict[str, Any]:
+    facts = {name: getattr(leak, name) for name in ("decay_bits", "fraction_bits", "reset", "inclusive")}
+    return facts | {"beta_range": [float(leak.beta.min()), float(leak.beta.max())]}
+
+
+def _span(ends: list[float]) -> str:
     return " to ".join(map(str, dict.fromkeys(ends)))
 
 

@@ -5,6 +5,7 @@ from .errors import InputError, MissingToolError, SpikeloomError, ToolError
 from .fileformat import FORMAT_VERSION
 from .files import cache_dir, replacing, write_atomically
 from .layers import ConvLayer, Layer
+from .leak import Leak
 from .lookup import load, shipped_names
 from .network import Network, Readout
 from .shape import LayerShape, Shape, hardware_shape
@@ -17,6 +18,7 @@ __all__ = [
     "InputError",
     "Layer",
     "LayerShape",
+    "Leak",
     "MissingToolError",
     "Network",
     "Readout",

@@ -1,5 +1,8 @@
 """The errors that Spikeloom shows to people: one message, no traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SpikeloomError(Exception):
     """A failure whose message names the cause and, where there is one, the fix."""
@@ -19,3 +22,12 @@ class ToolError(SpikeloomError):
     """An outside program failed, or simulated hardware broke its protocol."""
 
     exit_status = 1
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put `source`, usually a file, before the message of any `InputError` in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

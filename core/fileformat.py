@@ -14,10 +14,11 @@ import safetensors.numpy
 from . import limits
 from .errors import InputError
 from .files import write_atomically
-from .layers import ConvLayer, Layer
+from .layers import LEAKY, ConvLayer, Layer
+from .leak import Leak
 from .network import Network, Readout
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _KEY = "spikeloom"
 _TENSORS = ("weights", "bias", "threshold")
@@ -32,6 +33,8 @@ _PLAIN_FIELDS = (
     "provenance",
 )
 _LAYER_FIELDS = {"dense": ("neuron",), "conv": ("neuron", "input_size", "pool")}
+_LEAK_FIELDS = ("decay_bits", "fraction_bits", "reset", "inclusive")
+_LEAK_TENSORS = ("decay", "reset_value")
 _INTEGER_TYPES = ("I8", "I16", "I32", "I64")
 _MAX_HEADER_BYTES = 4 * limits.MAX_METADATA_BYTES  # JSON inside JSON doubles every quote.
 _REMEDY = "Copy or export the network again."
@@ -46,9 +49,13 @@ def save(network: Network, path: str | os.PathLike[str]) -> None:
         types = (np.int8 if network.weight_bits <= 8 else np.int16, np.int64, np.int64)
         for name, dtype in zip(_TENSORS, types, strict=True):
             tensors[f"layers.{index}.{name}"] = np.array(getattr(layer, name), dtype, order="C")
+        if layer.leak:
+            layers[-1] |= {name: getattr(layer.leak, name) for name in _LEAK_FIELDS}
+            for name in _LEAK_TENSORS:
+                tensors[f"layers.{index}.{name}"] = np.array(getattr(layer.leak, name))
     description = {name: getattr(network, name) for name in _PLAIN_FIELDS}
     description |= {
-        "format_version": FORMAT_VERSION,
+        "format_version": _version_needed(network),
         "layers": layers,
         "readout": asdict(network.readout),
     }
@@ -61,13 +68,19 @@ def save(network: Network, path: str | os.PathLike[str]) -> None:
     write_atomically(path, safetensors.numpy.save(tensors, metadata={_KEY: text}))
 
 
+def _version_needed(network: Network) -> int:
+    """The oldest format that holds `network`, so that older releases open all that they can run."""
+    leaks = any(layer.leak for layer in network.layers)
+    return 2 if leaks or network.readout.kind in ("final", "peak") else 1
+
+
 def read(path: Path) -> Network:
     """Read a network file, checking its sizes before any tensor is loaded."""
     try:
         _check_container(path)
         with safetensors.safe_open(path, framework="numpy") as file:
             description = _description(file.metadata())
-            _check_tensors(file, len(description["layers"]))
+            _check_tensors(file, description["layers"])
             return _network(description, file)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -128,8 +141,16 @@ def _check_keys(what: str, found: object, expected: tuple[str, ...]) -> None:
         raise InputError(f"{what} has the unknown entry {unknown[0]!r}. {_REMEDY}")
 
 
-def _check_tensors(file: Any, layers: int) -> None:
-    names = tuple(f"layers.{index}.{name}" for index in range(layers) for name in _TENSORS)
+def _is_leaky(entry: object) -> bool:
+    return isinstance(entry, dict) and entry.get("kind") == "dense" and entry.get("neuron") in LEAKY
+
+
+def _check_tensors(file: Any, layers: list[object]) -> None:
+    names = tuple(
+        f"layers.{index}.{name}"
+        for index, entry in enumerate(layers)
+        for name in _TENSORS + _LEAK_TENSORS * _is_leaky(entry)
+    )
     _check_keys("its list of tensors", dict.fromkeys(file.keys()), names)
     weights = 0
     for name in names:
@@ -163,9 +184,13 @@ def _network(description: dict[str, Any], file: Any) -> Network:
 def _layer(index: int, entry: object, file: Any) -> Layer | ConvLayer:
     options = dict(entry) if isinstance(entry, dict) else {}
     kind = limits.one_of(f"layer {index}'s kind", options.pop("kind", None), tuple(_LAYER_FIELDS))
-    _check_keys(f"layer {index}", options, _LAYER_FIELDS[kind])
-    options |= {name: file.get_tensor(f"layers.{index}.{name}") for name in _TENSORS}
+    leaky = _is_leaky(entry)
+    _check_keys(f"layer {index}", options, _LAYER_FIELDS[kind] + _LEAK_FIELDS * leaky)
+    for name in _TENSORS + _LEAK_TENSORS * leaky:
+        options[name] = file.get_tensor(f"layers.{index}.{name}")
     try:
+        if leaky:
+            options["leak"] = Leak(**{n: options.pop(n) for n in _LEAK_FIELDS + _LEAK_TENSORS})
         return Layer(**options) if kind == "dense" else ConvLayer(**options)
     except InputError as error:
         raise InputError(f"layer {index}: {error}") from None

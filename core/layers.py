@@ -1,81 +1,34 @@
 """Layers: integer weights, biases and thresholds, checked once and then read-only."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import limits
+from .arrays import ArrayRecord, integers, parameters, per_neuron
 from .errors import InputError
+from .leak import Leak
 
-NEURONS = ("dc", "ct")
-
-
-def _integers(name: str, values: ArrayLike, bits: int, dtype: type) -> NDArray[Any]:
-    """A read-only copy of `values`, which must be whole numbers of at most `bits` signed bits."""
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} must be a rectangular array of integers") from None
-    if array.size > limits.MAX_WEIGHTS:
-        raise InputError(f"{name} has {array.size:,} values; the limit is {limits.MAX_WEIGHTS:,}")
-    whole = array.dtype.kind in "iu" or (
-        array.dtype.kind == "f" and bool(np.all(np.isfinite(array) & (array == np.rint(array))))
-    )
-    if not whole:
-        raise InputError(f"{name} must hold whole numbers of at most {bits} bits; quantise first")
-    check_range(name, array, bits)
-    array = np.array(array, dtype=dtype, order="C")
-    array.flags.writeable = False
-    return array
-
-
-def check_range(name: str, array: NDArray[Any], bits: int) -> None:
-    """Refuse an array that does not fit `bits` signed bits."""
-    low, high = -(1 << bits - 1), (1 << bits - 1) - 1
-    for extreme in (int(array.min(initial=0)), int(array.max(initial=0))):
-        if not low <= extreme <= high:
-            raise InputError(
-                f"{name}: {extreme:,} does not fit {bits} signed bits ({low:,} to {high:,}); "
-                "quantise to that range"
-            )
-
-
-def _per_neuron(name: str, values: ArrayLike, count: int) -> NDArray[np.int64]:
-    array = _integers(name, values, limits.MAX_PARAMETER_BITS, np.int64)
-    if array.shape not in ((), (count,)):
-        raise InputError(
-            f"{name} must be one number or {count}, one per neuron, not of shape {array.shape}"
-        )
-    return array
+LEAKY = ("lif", "li")
+NEURONS = ("dc", "ct", *LEAKY)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class _Synapses:
+class _Synapses(ArrayRecord):
     weights: NDArray[np.int16]
     bias: NDArray[np.int64]
     threshold: NDArray[np.int64]  # Shape () where all neurons share it.
     neuron: str
-
-    def _set(self, **values: object) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
+    leak: Leak | None
 
     def _set_neurons(self, count: int, bias: ArrayLike, threshold: ArrayLike, neuron: str) -> None:
         self._set(
-            bias=np.broadcast_to(_per_neuron("bias", bias, count), (count,)),
-            threshold=_per_neuron("threshold", threshold, count),
+            bias=np.broadcast_to(per_neuron("bias", parameters("bias", bias), count), (count,)),
+            threshold=per_neuron("threshold", parameters("threshold", threshold), count),
             neuron=limits.one_of("neuron", neuron, NEURONS),
+            leak=None,
         )
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and all(
-            np.array_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.weights.shape, self.bias.tobytes(), self.neuron))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(weights{list(self.weights.shape)}, neuron={self.neuron!r})"
@@ -84,14 +37,21 @@ class _Synapses:
 class Layer(_Synapses):
     """A fully connected layer with `weights[inputs, neurons]`.
 
-    `neuron` is "dc" (SNN-DC, equations 2 and 3) or "ct" (SNN-CT, equations 5 to 7). `bias` and
-    `threshold` are on the weights' scale: one number, or one per neuron.
+    `neuron` is "dc" (SNN-DC, equations 2 and 3), "ct" (SNN-CT, equations 5 to 7) or, with a
+    `leak`, "lif" (leaky integrate-and-fire) or "li" (an integrator that never fires, for the last
+    layer). `bias` and `threshold` are on the weights' scale: one number, or one per neuron.
     """
 
     def __init__(
-        self, weights: ArrayLike, bias: ArrayLike, threshold: ArrayLike, neuron: str = "dc"
+        self,
+        weights: ArrayLike,
+        bias: ArrayLike,
+        threshold: ArrayLike,
+        neuron: str = "dc",
+        *,
+        leak: Leak | None = None,
     ) -> None:
-        self._set(weights=_integers("weights", weights, limits.MAX_WEIGHT_BITS, np.int16))
+        self._set(weights=integers("weights", weights, limits.MAX_WEIGHT_BITS, np.int16))
         if self.weights.ndim != 2:
             raise InputError(
                 f"weights must be [inputs, neurons], not of shape {self.weights.shape}"
@@ -99,6 +59,15 @@ class Layer(_Synapses):
         limits.whole_number("the number of inputs", self.inputs, 1, limits.MAX_LAYER_SIZE)
         limits.whole_number("the number of neurons", self.outputs, 1, limits.MAX_LAYER_SIZE)
         self._set_neurons(self.outputs, bias, threshold, neuron)
+        if neuron not in LEAKY:
+            if leak is not None:
+                raise InputError(f'a {neuron!r} neuron takes no leak; use neuron="lif"')
+            return
+        if not isinstance(leak, Leak):
+            raise InputError(f"a {neuron!r} neuron needs a leak, such as leak=Leak.of(0.9)")
+        per_neuron("decay", leak.decay, self.outputs)
+        per_neuron("reset_value", leak.reset_value, self.outputs)
+        self._set(leak=leak)
 
     @property
     def inputs(self) -> int:
@@ -135,7 +104,7 @@ class ConvLayer(_Synapses):
         neuron: str = "dc",
     ) -> None:
         most = limits.MAX_LAYER_SIZE
-        self._set(weights=_integers("weights", weights, limits.MAX_WEIGHT_BITS, np.int16))
+        self._set(weights=integers("weights", weights, limits.MAX_WEIGHT_BITS, np.int16))
         if self.weights.ndim != 4 or self.weights.size == 0:
             raise InputError(
                 "weights must be [filters, channels, height, width], "

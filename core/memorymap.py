@@ -1,8 +1,8 @@
 """Where every weight, bias and threshold is stored, as data that hardware and hosts share.
 
 A layer's units are grouped into tiles. A tile has one weight memory per lane, then as many
-parameter memories as its offsets and thresholds fill. An offset is b − θ − 1, or plain b in a layer
-that saturates. A load address is the bit fields `layer | tile | memory | row`.
+parameter memories as its `fields` fill. An offset is b − θ − 1, or plain b in a layer that
+saturates or leaks. A load address is the bit fields `layer | tile | memory | row`.
 """
 
 from collections.abc import Iterator
@@ -36,6 +36,15 @@ class Store:
 
 
 @dataclass(frozen=True)
+class Field:
+    """A run of equal values in a tile's parameter word: one for each unit, or one for all."""
+
+    name: str
+    count: int
+    width: int
+
+
+@dataclass(frozen=True)
 class TileShape:
     layer: LayerShape
     first: int  # Its first unit.
@@ -46,11 +55,26 @@ class TileShape:
         return 1 if self.layer.shared_threshold else self.units
 
     @property
+    def fields(self) -> tuple[Field, ...]:
+        """The parameter word, lowest first."""
+        leak, stored = self.layer.leak, self.layer.widths.stored
+        found = [Field("offset", self.units, stored), Field("threshold", self.thresholds, stored)]
+        if leak and leak.reset == "value":
+            found.append(Field("reset_value", 1 if leak.shared_reset_value else self.units, stored))
+        if leak and leak.decay is None:
+            found.append(Field("decay", self.units, leak.decay_bits + 1))
+        return tuple(found)
+
+    @property
+    def parameter_bits(self) -> int:
+        return sum(field.count * field.width for field in self.fields)
+
+    @property
     def stores(self) -> tuple[Store, ...]:
         layer = self.layer
         row = self.units * layer.widths.weight
         weights = [Store(f"lane{n}", layer.rows * layer.fold, row) for n in range(layer.lanes)]
-        bits = (self.units + self.thresholds) * layer.widths.stored
+        bits = self.parameter_bits
         parameters = [
             Store(f"parameters{n}", layer.fold, min(WORD_BITS, bits - start))
             for n, start in enumerate(range(0, bits, WORD_BITS))
@@ -120,18 +144,22 @@ class MemoryMap:
                 weights, ((0, shape.rows * shape.lanes - shape.inputs), (0, 0), (0, 0))
             )
             # With the threshold folded into the bias, u > θ is a sign bit and needs no comparator.
-            folded_in = 0 if shape.widths.saturates else layer.threshold + 1
-            offsets = _by_phase(layer.bias - folded_in, shape)
+            folded_in = layer.threshold + 1 if shape.widths.margin else 0
+            values = {"offset": layer.bias - folded_in, "threshold": layer.threshold}
+            if layer.leak:
+                values |= {"reset_value": layer.leak.reset_value, "decay": layer.leak.decay}
             for tile in tiles(shape):
                 units = slice(tile.first, tile.first + tile.units)
                 for lane in range(shape.lanes):
                     rows = weights[lane :: shape.lanes, :, units].swapaxes(0, 1)
                     yield pack_words(rows.reshape(-1, tile.units), shape.widths.weight)
-                if shape.shared_threshold:
-                    threshold = np.full((shape.fold, 1), layer.threshold)
-                else:
-                    threshold = _by_phase(layer.threshold, shape)[:, units]
-                words = pack_words(np.hstack([offsets[:, units], threshold]), shape.widths.stored)
+                words = [0] * shape.fold
+                for field in reversed(tile.fields):
+                    value = values[field.name]
+                    rows = _by_phase(value, shape)[:, units] if value.ndim else value
+                    part = pack_words(np.broadcast_to(rows, (shape.fold, field.count)), field.width)
+                    size = field.count * field.width
+                    words = [high << size | low for high, low in zip(words, part, strict=True)]
                 for index in range(len(tile.stores) - shape.lanes):
                     yield [(word >> index * WORD_BITS) % (1 << WORD_BITS) for word in words]
 

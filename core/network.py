@@ -11,11 +11,12 @@ from numbers import Real
 from typing import Any
 
 from . import limits
+from .arrays import check_range
 from .errors import InputError
-from .layers import ConvLayer, Layer, check_range
+from .layers import ConvLayer, Layer
 from .widths import Widths, layer_widths, score_bits
 
-READOUTS = ("counts", "potentials")
+READOUTS = ("counts", "potentials", "final", "peak")
 ENCODINGS = ("bernoulli", "threshold", "events")
 
 
@@ -23,9 +24,9 @@ ENCODINGS = ("bernoulli", "threshold", "events")
 class Readout:
     """How the last layer becomes answers.
 
-    A neuron's score is its spike count ("counts") or its u summed over the steps ("potentials").
-    `heads` splits the neurons into consecutive groups, by default one; in each, the largest score
-    wins and a tie goes to the lowest index.
+    A neuron's score is its spike count ("counts"), its u summed over the steps ("potentials"), its
+    last u ("final") or its largest ("peak"). `heads` splits the neurons into consecutive groups,
+    by default one; in each, the largest score wins and a tie goes to the lowest index.
     """
 
     kind: str = "counts"
@@ -90,6 +91,8 @@ class Network:
         for index, layer in enumerate(self.layers):
             check_range(f"layer {index}'s weights", layer.weights, self.weight_bits)
         for index, (before, after) in enumerate(pairwise(self.layers)):
+            if before.neuron == "li":
+                raise InputError(f'layer {index} is "li" and never fires, so it must be the last')
             if before.outputs != after.inputs:
                 raise InputError(
                     f"layer {index} has {before.outputs} neurons but layer {index + 1} takes "
@@ -107,6 +110,8 @@ class Network:
             )
         if not isinstance(self.layers[-1], Layer):
             raise InputError("the last layer must be fully connected")
+        if self.layers[-1].neuron == "li" and self.readout.kind == "counts":
+            raise InputError('an "li" layer has no spikes to count; use Readout("potentials")')
         if self.value_bits > limits.MAX_VALUE_BITS:
             raise InputError(
                 f"potentials or scores would need {self.value_bits} bits and the limit is "
@@ -164,9 +169,8 @@ class Network:
     @property
     def value_bits(self) -> int:
         """The widest value that any layer or the readout holds."""
-        return max(
-            self.score_bits, *(max(w.sum, w.potential, w.state, w.margin) for w in self.widths)
-        )
+        held = ((w.sum, w.potential, w.state, w.margin, w.product) for w in self.widths)
+        return max(self.score_bits, *map(max, held))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network as a safetensors file, atomically."""

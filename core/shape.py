@@ -5,13 +5,33 @@ Two networks of equal shape run on the same Verilog, simulator build or bitstrea
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from .architecture import Architecture
 from .errors import InputError
 from .layers import Layer
+from .leak import Leak
 from .network import Network, Readout
 from .widths import Widths
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeakShape:
+    decay: int | None  # A shared decay is wired in, as a few adders. None: one is stored a neuron.
+    decay_bits: int
+    reset: str
+    shared_reset_value: bool
+    inclusive: bool
+
+    @classmethod
+    def of(cls, leak: Leak) -> "LeakShape":
+        return cls(
+            decay=None if leak.decay.ndim else int(leak.decay),
+            decay_bits=leak.decay_bits,
+            reset=leak.reset,
+            shared_reset_value=leak.reset_value.ndim == 0,
+            inclusive=leak.inclusive,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +44,7 @@ class LayerShape:
     lanes: int
     fold: int
     gives_potentials: bool  # The readout wants this layer's potentials beside its spikes.
+    leak: LeakShape | None = None
 
     @property
     def units(self) -> int:
@@ -61,6 +82,7 @@ class Shape:
             (
                 (x.inputs, x.neurons, x.neuron, x.shared_threshold, x.lanes, x.fold),
                 (x.widths.weight, x.widths.parameter, x.widths.potential, x.widths.saturates),
+                *([(x.widths.fraction, *astuple(x.leak))] if x.leak else []),
             )
             for x in self.layers
         ]
@@ -88,7 +110,8 @@ def hardware_shape(network: Network, architecture: Architecture | None = None) -
                 shared_threshold=layer.threshold.ndim == 0,
                 lanes=min(lanes, layer.inputs),
                 fold=min(fold, layer.outputs),
-                gives_potentials=last and network.readout.kind == "potentials",
+                gives_potentials=last and network.readout.kind != "counts",
+                leak=LeakShape.of(layer.leak) if layer.leak else None,
             )
         )
     return Shape(

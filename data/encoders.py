@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import InputError, limits
+from .bits import Bits, empty_bits, pack, unpack
 from .dataset import Dataset
 
 ENCODERS = ("bernoulli", "threshold")
+
+_GATHER = np.uint64(0x0102040810204080)
 
 
 @numba.njit(inline="always")
@@ -23,29 +26,44 @@ def _mix(value: np.uint64) -> np.uint64:
 
 @numba.njit(nogil=True, cache=True)
 def _bernoulli(
-    images: NDArray[np.uint8], first: int, seed: np.uint64, spikes: NDArray[np.bool_]
+    images: NDArray[np.uint8], first: int, seed: np.uint64, octets: NDArray[np.uint8]
 ) -> None:
+    """Fill `octets[samples, steps, :]`, eight pixels each. Those of eight black pixels stay 0."""
     # Numba widens integer arithmetic to 64 bits; the casts keep the inner loop in 32-bit vectors.
-    u32 = np.uint32
+    u32, index = np.uint32, np.uintp
     golden = u32(0x9E3779B1)
-    offsets = np.empty(images.shape[1], u32)
-    for pixel in range(len(offsets)):
-        offsets[pixel] = pixel * golden
-    levels = np.empty_like(offsets)
-    for sample in range(spikes.shape[0]):
-        for pixel in range(len(levels)):
-            # 255 × 0x808081 is just over 2**31, so 0 never fires and 255 always does.
-            levels[pixel] = images[sample, pixel] * 0x808081
-        sample_key = _mix(_mix(seed) ^ np.uint64(first + sample))
-        for step in range(spikes.shape[1]):
-            key = _mix(sample_key ^ np.uint64(step))
+    pixels = images.shape[1]
+    image = np.zeros(-(-pixels // 8) * 8, np.uint8)
+    lit = np.empty(len(image) // 8 + 1, index)
+    # The inner loop runs over whole vectors, and so a little past the pixels that are lit.
+    offsets, levels = np.zeros(len(image) + 32, u32), np.zeros(len(image) + 32, u32)
+    fired = np.empty(len(levels), np.uint8)
+    image_eights, fired_eights = image.view(np.uint64), fired.view(np.uint64)
+    for sample in range(index(len(images))):
+        for at in range(index(pixels)):
+            image[at] = images[sample, at]
+        count = index(0)
+        for eight in range(index(len(image_eights))):
+            lit[count] = eight
+            count += index(image_eights[eight] != 0)
+        for n in range(count):
+            for bit in range(index(8)):
+                pixel, place = lit[n] * index(8) + bit, n * index(8) + bit
+                offsets[place] = u32(pixel) * golden
+                # 255 × 0x808081 is just over 2**31, so 0 never fires and 255 always does.
+                levels[place] = image[pixel] * u32(0x808081)
+        sample_key = _mix(_mix(seed) ^ (index(first) + sample))
+        for step in range(index(octets.shape[1])):
+            key = _mix(sample_key ^ step)
             counter, mask = u32(u32(key) * golden), u32(key >> np.uint64(32))
-            row = spikes[sample, step]
-            for pixel in range(len(levels)):
-                x = u32(counter + offsets[pixel])
+            for place in range((count + index(3)) // index(4) * index(32)):
+                x = u32(counter + offsets[place])
                 x = u32(u32(x ^ u32(x >> u32(16)) ^ mask) * u32(0x7FEB352D))
                 x = u32(u32(x ^ u32(x >> u32(15))) * u32(0x846CA68B))
-                row[pixel] = u32(x >> u32(1)) < levels[pixel]
+                fired[place] = u32(x >> u32(1)) < levels[place]
+            for n in range(count):
+                # The product gathers the lowest bit of each byte in its highest byte.
+                octets[sample, step, lit[n]] = fired_eights[n] * _GATHER >> np.uint64(56)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +83,18 @@ class EncodedImages:
         return len(self.images)
 
     def __getitem__(self, samples: slice) -> NDArray[np.bool_]:
+        return unpack(self.bits(samples), self.shape[2])
+
+    def bits(self, samples: slice) -> Bits:
         if not isinstance(samples, slice) or samples.step not in (None, 1):
             raise InputError("encoded images are read by consecutive samples: source[start:stop]")
         images = np.ascontiguousarray(self.images[samples]).view()
         if self.encoder == "threshold":
-            return np.repeat(images[:, None] > 127, self.steps, axis=1)
+            return np.repeat(pack(images[:, None] > 127), self.steps, axis=1)
         images.flags.writeable = False  # One array type, so one compilation.
-        spikes = np.empty((len(images), *self.shape[1:]), np.bool_)
-        _bernoulli(images, samples.indices(len(self))[0], np.uint64(self.seed), spikes)
-        return spikes
+        bits = empty_bits(len(images), *self.shape[1:])
+        _bernoulli(images, samples.indices(len(self))[0], np.uint64(self.seed), bits.view(np.uint8))
+        return bits
 
 
 def encode(

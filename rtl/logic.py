@@ -61,3 +61,29 @@ def delay(m: Module, value: Any, cycles: int, name: str, *, reset: bool = False)
         m.d.sync += later.eq(value)
         value = later
     return value
+
+
+def signed_fields(word: Value, width: int) -> list[Value]:
+    return [field.as_signed() for field in fields(word, width)]
+
+
+def add_up(values: Sequence[Value]) -> Value:
+    half = len(values) // 2
+    return add_up(values[:half]) + add_up(values[half:]) if half else values[0]
+
+
+def saturate(value: Value, width: int) -> Value:
+    if len(value) <= width:
+        return resize(value, width)
+    sign = value[-1]
+    fits = value[width - 1 :] == sign.replicate(len(value) - width + 1)
+    limit = Mux(sign, Const(1 << width - 1, width), Const((1 << width - 1) - 1, width))
+    return Mux(fits, value[:width], limit).as_signed()
+
+
+def registers(m: Module, name: str, values: Sequence[Value], enable: Value) -> list[Value]:
+    """`values` as they were in the last cycle with `enable` high."""
+    held = [Signal(v.shape(), name=f"{name}{n}", reset_less=True) for n, v in enumerate(values)]
+    with m.If(enable):
+        m.d.sync += [register.eq(value) for register, value in zip(held, values, strict=True)]
+    return held

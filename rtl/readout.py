@@ -1,12 +1,22 @@
-"""The readout: sums the last layer over a sample, then finds each head's winner."""
+"""The readout: scores the last layer over a sample, then finds each head's winner."""
 
-from amaranth import Cat, Module, Signal, signed
+import operator
+from collections.abc import Callable
+
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from ..core import Shape
 from . import interfaces
 from .block import Block
 from .logic import encode, fields, select
+
+_UPDATES: dict[str, Callable[[Value, Value], Value]] = {
+    "counts": operator.add,
+    "potentials": operator.add,
+    "final": lambda _, u: u,
+    "peak": lambda score, u: Mux(u > score, u, score),
+}
 
 
 class ReadoutUnit(Block):
@@ -31,7 +41,8 @@ class ReadoutUnit(Block):
         m = Module()
         shape = self._shape
         score = signed(shape.score_bits)
-        scores = [Signal(score, name=f"score{n}") for n in range(shape.outputs)]
+        lowest = -(1 << score.width - 1) if shape.readout.kind == "peak" else 0
+        scores = [Signal(score, name=f"score{n}", init=lowest) for n in range(shape.outputs)]
         if shape.readout.kind == "counts":
             gains = list(self.input.spikes)
         else:
@@ -45,9 +56,10 @@ class ReadoutUnit(Block):
         m.d.comb += [self.input.data_fetched.eq(taking), self.result.scores.eq(Cat(scores))]
         m.d.sync += answering.eq(closing | (answering & ~fetched))
         with m.If(fetched):
-            m.d.sync += [total.eq(0) for total in scores]
+            m.d.sync += [total.eq(lowest) for total in scores]
         with m.Elif(taking):
-            m.d.sync += [total.eq(total + gain) for total, gain in zip(scores, gains, strict=True)]
+            update = _UPDATES[shape.readout.kind]
+            m.d.sync += [t.eq(update(t, gain)) for t, gain in zip(scores, gains, strict=True)]
 
         # One token runs along `visit`: bit n selects score n, and bit n + 1 compares it.
         visit = Signal(shape.outputs + 1)

@@ -16,7 +16,7 @@ class WeightBank(Block):
     """One SRAM per lane, and the parameter memories.
 
     `weights` holds the rows that `control` asked for two cycles before, and zeros for a lane that
-    read nothing while another did. `parameters_word` (the offsets, then the thresholds) follows
+    read nothing while another did. `parameters_word` (the tile's `fields`) follows
     `parameters_read` by a cycle. A word that the load port reads joins the read-back chain, which
     runs from tile to tile so that no wire has to cross the chip.
     """

@@ -8,62 +8,95 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import TypeVar, cast
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import Layer
+from ..core import Layer, Network
+from ..data.bits import Bits, unpack
 from .job import Job
-from .kernel import PackedLayer
+from .packed import Lanes, LayerOutput, PackedLayer
 from .records import Batch
 from .timing import Pipeline
 
 T = TypeVar("T")
 
+# Each takes [samples, steps, outputs]. On rows this short, einsum is quicker than sum.
+_SCORES: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
+    "counts": lambda spikes: np.einsum("ntk->nk", spikes, dtype=np.int64),
+    "potentials": lambda u: np.einsum("ntk->nk", u, dtype=np.int64),
+    "final": lambda u: u[:, -1].astype(np.int64),
+    "peak": lambda u: u.max(axis=1).astype(np.int64),
+}
+
+
+class PackedNetwork:
+    """A fully connected network's values, which no architecture changes."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._layers = [
+            PackedLayer(cast(Layer, layer), widths)
+            for layer, widths in zip(network.layers, network.widths, strict=True)
+        ]
+
+    def run(self, spikes: Bits, *, every_layer: bool = False) -> list[LayerOutput]:
+        outputs = []
+        for layer in self._layers:
+            scored = layer is self._layers[-1] and self._network.readout.kind != "counts"
+            outputs.append(layer.run(spikes, potentials=every_layer or scored))
+            spikes = outputs[-1].spikes
+        return outputs
+
+    def read_out(self, last: LayerOutput, steps: int) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The scores and each head's winner after the first `steps`."""
+        readout, outputs = self._network.readout, self._network.outputs
+        gains = unpack(last.spikes, outputs) if readout.kind == "counts" else last.potentials
+        scores = _SCORES[readout.kind](gains[:, :steps])
+        return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
+
+
+Computed = tuple[Batch, NDArray[np.int64], list[int]]
+
 
 def run(job: Job) -> Iterator[Batch]:
-    layers = [
-        PackedLayer(cast(Layer, layer), shape)
-        for shape, layer in zip(job.shape.layers, job.network.layers, strict=True)
-    ]
+    lanes = [Lanes(layer.inputs, layer.lanes) for layer in job.shape.layers]
+    compute = partial(_compute, job, PackedNetwork(job.network), lanes)
     # One sample ahead of the run loads or compiles every kernel, the encoder's too.
     first = slice(0, 1)
-    _, tokens, received = _compute(job, layers, first)
+    _, tokens, received = compute(first)
     Pipeline(job.shape).advance(tokens, received, job.delays(first))
-    return _batches(job, layers)
+    return _batches(job, compute)
 
 
-def _batches(job: Job, layers: list[PackedLayer]) -> Iterator[Batch]:
+def _batches(job: Job, compute: Callable[[slice], Computed]) -> Iterator[Batch]:
     pipeline = Pipeline(job.shape)
-    computed = _in_order(lambda samples: _compute(job, layers, samples), job.batches(), job.threads)
+    computed = _in_order(compute, job.batches(), job.threads)
     for samples, (batch, tokens, received) in zip(job.batches(), computed, strict=True):
         timeline = pipeline.advance(tokens, received, job.delays(samples))
         activity = pipeline.activity() if samples.stop == job.samples else None
         yield replace(batch, timeline=timeline, activity=activity)
 
 
-def _compute(
-    job: Job, layers: list[PackedLayer], samples: slice
-) -> tuple[Batch, NDArray[np.int64], list[int]]:
+def _compute(job: Job, network: PackedNetwork, lanes: list[Lanes], samples: slice) -> Computed:
     """A batch's values, and the token and input spike counts that its timing needs."""
-    spikes = job.spikes(samples)
-    outputs = []
-    for layer, shape in zip(layers, job.shape.layers, strict=True):
-        outputs.append(layer.run(spikes, potentials=job.every_layer or shape.gives_potentials))
-        spikes = outputs[-1].spikes
-    readout = job.shape.readout
-    gains = spikes if readout.kind == "counts" else outputs[-1].potentials
-    scores = np.einsum("ntk->nk", gains, dtype=np.int64)  # Quicker than sum() on short rows.
-    received = [output.received for output in outputs]
+    inputs = job.bits(samples)
+    outputs = network.run(inputs, every_layer=job.every_layer)
+    spikes = [inputs, *(output.spikes for output in outputs)]
+    tokens = np.empty((len(lanes), *inputs.shape[:2]), np.int64)
+    received = list(map(Lanes.count, lanes, spikes, tokens))
+    scores, predictions = network.read_out(outputs[-1], job.steps)
+    reported = slice(1 if job.every_layer else -1, None)
     batch = Batch(
-        spikes=[output.spikes for output in outputs] if job.every_layer else [spikes],
+        spikes=list(map(unpack, spikes[reported], job.network.sizes[reported])),
         potentials=[output.potentials for output in outputs] if job.every_layer else [],
-        spike_counts=[*received[1:], int(np.count_nonzero(spikes))],
+        spike_counts=[*received[1:], int(np.bitwise_count(spikes[-1]).sum())],
         scores=scores,
-        predictions=np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1),
+        predictions=predictions,
     )
-    return batch, np.stack([output.tokens for output in outputs]), received
+    return batch, tokens, received
 
 
 def _in_order(work: Callable[[slice], T], items: Iterable[slice], threads: int) -> Iterator[T]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..core import ConvLayer, Layer, Network
+from ..core import ConvLayer, Layer, Leak, Network
 from .job import Job
 from .records import Batch
 
@@ -21,13 +21,20 @@ def run(job: Job) -> Iterator[Batch]:
 def evaluate(network: Network, inputs: Spikes) -> Batch:
     spikes, potentials = [], []
     for layer in network.layers:
-        if isinstance(layer, Layer):
+        if isinstance(layer, Layer) and layer.leak:
+            inputs, u = _leaky(layer, layer.leak, inputs, network.membrane_bits)
+        elif isinstance(layer, Layer):
             inputs, u = _dense(layer, inputs, network.membrane_bits)
         else:
             inputs, u = _convolution(layer, inputs, network.membrane_bits)
         spikes.append(inputs)
         potentials.append(u)
-    scores = (spikes if network.readout.kind == "counts" else potentials)[-1].sum(axis=1)
+    scores = {
+        "counts": spikes[-1].sum(axis=1),
+        "potentials": potentials[-1].sum(axis=1),
+        "final": potentials[-1][:, -1],
+        "peak": potentials[-1].max(axis=1),
+    }[network.readout.kind]
     # argmax gives the lowest index among equals.
     winners = [scores[:, start:stop].argmax(axis=1) for start, stop in network.readout.spans]
     return Batch(
@@ -50,6 +57,33 @@ def _dense(layer: Layer, inputs: Spikes, membrane_bits: int | None) -> tuple[Spi
         spikes[:, t] = u[:, t] > layer.threshold
         if layer.neuron == "ct":
             v = u[:, t] - layer.threshold * spikes[:, t]
+    return spikes, u
+
+
+def _leaky(
+    layer: Layer, leak: Leak, inputs: Spikes, membrane_bits: int | None
+) -> tuple[Spikes, Integers]:
+    """LIF neurons, or integrators. u and v count in 2**-fraction_bits of the weights' unit."""
+    fine, one = 1 << leak.fraction_bits, 1 << leak.decay_bits
+    drive = (_product(inputs, layer.weights) + layer.bias) * fine
+    threshold = layer.threshold * fine
+
+    def decayed(value: Integers) -> Integers:
+        return (value * leak.decay + one // 2) // one
+
+    u = np.empty_like(drive)
+    spikes = np.zeros(drive.shape, np.bool_)
+    v = np.zeros_like(drive[:, 0])
+    for t in range(drive.shape[1]):
+        u[:, t] = _saturate(drive[:, t] + v, membrane_bits and membrane_bits + leak.fraction_bits)
+        if layer.neuron == "lif":
+            spikes[:, t] = u[:, t] >= threshold if leak.inclusive else u[:, t] > threshold
+        if leak.reset == "subtract":
+            v = decayed(u[:, t] - threshold * spikes[:, t])
+        elif leak.reset == "subtract-late":
+            v = decayed(u[:, t]) - threshold * spikes[:, t]
+        else:
+            v = decayed(np.where(spikes[:, t], leak.reset_value * fine, u[:, t]))
     return spikes, u
 
 

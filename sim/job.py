@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import Architecture, InputError, Network, Shape, hardware_shape, limits
+from ..data.bits import Bits, pack
+from ..data.encoders import EncodedImages
 
 # Spikes in one batch: enough to dwarf Python's share of the time, few enough to stay in cache.
 _BATCH_VALUES = 1 << 22
@@ -122,6 +124,11 @@ class Job:
                 )
             spikes = spikes != 0
         return np.ascontiguousarray(spikes)
+
+    def bits(self, samples: slice) -> Bits:
+        if isinstance(self.source, EncodedImages):
+            return self.source.bits(samples)
+        return pack(self.spikes(samples))
 
     def delays(self, samples: slice) -> NDArray[np.int64]:
         return self.stalls.draw(samples.start, samples.stop - samples.start, self.steps)

@@ -1,11 +1,14 @@
-"""The compiled core of `fast`: one layer, over many steps, adding only the rows that spiked.
+"""The compiled core of `fast`: one layer, over many steps, adding only the rows that changed.
 
-Two inner loops are written as LLVM vector code, which LLVM fits to any CPU. They stay in this file
-because Numba's cache notices changes only to the file of the function that it caches.
+Spikes are bits. A step's sums start from the step before, plus the rows of inputs that came on and
+minus those that went off, unless starting from nothing is less work. Sums wrap in the narrowest
+word that their true values fit, so the order of those additions cannot matter.
+
+The inner loops are LLVM vector code, which LLVM fits to any CPU. They stay in this file because
+Numba's cache notices changes only to the file of the function that it caches.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numba
@@ -15,20 +18,17 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ..core import Layer, LayerShape
+Intrinsic = tuple[Any, Callable[..., Any]]
 
-# Neurons summed at once. With 8-bit weights, their sums just stay in AVX2's registers.
-_BLOCK = 128
-_HALF = _BLOCK // 2
-# Rows summed before the sums are widened: 256 unsigned bytes cannot overflow 16 bits.
-_CHUNK = 256
+# The bytes of a row that are summed at once. Their sums just stay in AVX2's registers.
+BLOCK_BYTES = 128
 # Steps summed one block at a time. They mostly share rows, which then stay in the nearest cache.
 _GROUP = 16
 
-# For each byte, the positions of its set bits, lowest first.
-_POSITIONS = np.array(
-    [sorted(range(8), key=lambda bit: not byte >> bit & 1) for byte in range(256)], np.uint16
-)
+# What a neuron carries into the next step.
+FORGETS, INTEGRATES, SUBTRACTS, SUBTRACTS_LATE, RESTARTS = range(5)
+# Rows of the table of neuron parameters.
+BIAS, THRESHOLD, SUBTRACTED, DECAY, RESTART = range(5)
 
 
 def _vector_at(builder: Any, array: Any, offset: Any, count: int) -> Any:
@@ -48,229 +48,202 @@ def _arrays(context: Any, builder: Any, signature: Any, values: Any) -> list[Any
 
 
 @intrinsic
-def _append_eight(
-    _: Any, spikes: Any, offset: Any, first: Any, positions: Any, active: Any, count: Any
-) -> tuple[Any, Callable[..., Any]]:
-    """Append to `active[:count]` the indices, from `first`, of the eight spikes at `offset`.
+def _ones(_: Any, word: Any) -> Intrinsic:
+    return types.uintp(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
 
-    It has no branch to mispredict: it always writes eight entries, and returns the new count.
-    """
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        spikes, offset, first, positions, active, count = _arrays(
-            context, builder, signature, values
-        )
-        eight = builder.load(_vector_at(builder, spikes, offset, 8), align=1)
-        byte = builder.bitcast(builder.icmp_unsigned("!=", eight, eight.type(None)), ir.IntType(8))
-        byte = builder.zext(byte, count.type)
-        found = builder.load(
-            _vector_at(builder, positions, builder.mul(byte, count.type(8)), 8), align=2
-        )
-        base = found.type(None)
-        for lane in range(8):
-            short = builder.trunc(first, found.type.element)
-            base = builder.insert_element(base, short, ir.IntType(32)(lane))
-        builder.store(builder.add(found, base), _vector_at(builder, active, count, 8), align=2)
-        return builder.add(count, builder.ctpop(byte))
+@intrinsic
+def _lowest(_: Any, word: Any) -> Intrinsic:
+    """The position of the lowest set bit, of which there must be one."""
 
-    return types.intp(spikes, types.intp, types.intp, positions, active, types.intp), generate
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(1))
+
+    return types.uintp(types.uint64), generate
+
+
+@intrinsic
+def _above(_: Any, values: Any, limits: Any, first: Any) -> Intrinsic:
+    """A bit for each of the 64 values from `first` on that is above its limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        *arrays, first = _arrays(context, builder, signature, arguments)
+        left, right = (builder.load(_vector_at(builder, a, first, 64), align=2) for a in arrays)
+        return builder.bitcast(builder.icmp_signed(">", left, right), ir.IntType(64))
+
+    return types.uint64(values, limits, types.uintp), generate
 
 
 @intrinsic
 def _add_rows(
-    _: Any,
-    pairs: Any,
-    block: Any,
-    active: Any,
-    start: Any,
-    middle: Any,
-    stop: Any,
-    sums: Any,
-    at: Any,
-) -> tuple[Any, Callable[..., Any]]:
-    """Add the rows `active[start:stop]` of `pairs[block]` to `sums`, from `at` on.
+    _: Any, rows: Any, entries: Any, span: Any, excess: Any, sums: Any, places: Any
+) -> Intrinsic:
+    """Add the `rows` that `entries[span]` names, an even number, less `excess`, to a block of sums.
 
-    A word holds two unsigned weights. Summing whole words and high halves gives both sums with no
-    unpacking, since the low halves' sum is the difference, modulo the word. Rows before `middle`
-    go two at a time, which needs weights with a bit to spare in their half.
+    `places` is where in `sums` the block is read, and where it is written. A word holds two
+    unsigned weights, each with a bit to spare, so two rows add as whole words. Summing words and
+    high halves then gives both sums with no unpacking: the low halves' sum is the difference.
     """
-    half_bits = pairs.dtype.bitwidth // 2
+    bits = rows.dtype.bitwidth
+    count = 8 * BLOCK_BYTES // bits
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs, block, active, start, middle, stop, sums, at = _arrays(
-            context, builder, signature, values
-        )
-        size = block.type
-        vector = ir.VectorType(pairs.data.type.pointee, _HALF)
-        shift = vector([half_bits] * _HALF)
+        rows, entries, span, excess, sums, places = _arrays(context, builder, signature, values)
+        start, stop = cgutils.unpack_tuple(builder, span)
+        size = start.type
+        vector = ir.VectorType(ir.IntType(bits), count)
+        shift = vector([bits // 2] * count)
         words = cgutils.alloca_once_value(builder, vector(None))
         highs = cgutils.alloca_once_value(builder, vector(None))
-        first_row = builder.mul(block, builder.extract_value(pairs.shape, 1))
 
         def row(position: Any) -> Any:
-            index = builder.zext(builder.load(builder.gep(active.data, [position])), size)
-            offset = builder.mul(builder.add(first_row, index), size(_HALF))
-            return builder.load(_vector_at(builder, pairs, offset, _HALF), align=2)
+            index = builder.zext(builder.load(builder.gep(entries.data, [position])), size)
+            offset = builder.mul(index, size(count))
+            return builder.load(_vector_at(builder, rows, offset, count), align=2)
 
-        def add(value: Any) -> None:
-            builder.store(builder.add(builder.load(words), value), words)
-            builder.store(builder.add(builder.load(highs), builder.lshr(value, shift)), highs)
-
-        with cgutils.for_range_slice(builder, start, middle, size(2)) as (position, _):
-            add(builder.add(row(position), row(builder.add(position, size(1)))))
-        with cgutils.for_range(builder, stop, start=middle) as loop:
-            add(row(loop.index))
+        with cgutils.for_range_slice(builder, start, stop, size(2)) as (position, _):
+            pair = builder.add(row(position), row(builder.add(position, size(1))))
+            builder.store(builder.add(builder.load(words), pair), words)
+            builder.store(builder.add(builder.load(highs), builder.lshr(pair, shift)), highs)
         high = builder.load(highs)
         low = builder.sub(builder.load(words), builder.shl(high, shift))
+        one = builder.insert_element(vector(None), excess, ir.IntType(32)(0))
+        every = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), count)(None))
         for half, total in enumerate((low, high)):
-            offset = builder.add(at, size(half * _HALF))
-            target = _vector_at(builder, sums, offset, _HALF)
-            before = builder.load(target, align=4)
-            builder.store(builder.add(before, builder.zext(total, before.type)), target, align=4)
+            source, target = (
+                _vector_at(builder, sums, builder.add(place, size(half * count)), count)
+                for place in cgutils.unpack_tuple(builder, places)
+            )
+            total = builder.add(builder.load(source, align=2), builder.sub(total, every))
+            builder.store(total, target, align=2)
         return context.get_dummy_value()
 
-    return types.void(
-        pairs, types.intp, active, types.intp, types.intp, types.intp, sums, types.intp
-    ), generate
+    return types.void(rows, entries, span, rows.dtype, sums, places), generate
 
 
 @numba.njit(nogil=True, cache=True)
-def _run_layer(
-    inputs: NDArray[np.bool_],
-    pairs: NDArray[Any],
-    bias: NDArray[Any],
-    threshold: NDArray[Any],
-    bounds: NDArray[Any],
-    keeps_state: bool,
-    saturates: bool,
-    bit_to_spare: bool,
-    lane_of: NDArray[np.uint8],
-    positions: NDArray[np.uint16],
-    spikes: NDArray[np.bool_],
-    potentials: NDArray[Any],
-    tokens: NDArray[np.int64],
+def count_tokens(
+    inputs: NDArray[np.uint64], lanes: NDArray[np.uint64], tokens: NDArray[np.int64]
 ) -> int:
-    # Numba widens integer arithmetic to 64 bits; casting back lets LLVM use narrower vectors.
-    cast = bias.dtype.type
-    samples, steps, width = inputs.shape
-    neurons = spikes.shape[2]
-    low, high, zero_weight = bounds[0], bounds[1], bounds[2]
-    lanes = lane_of.max() + 1
-    in_lane = np.empty(lanes, np.int64)
-    padded = len(pairs) * _BLOCK
-    active = np.empty(_GROUP * (width + 8), np.uint16)
-    ends = np.zeros(_GROUP + 1, np.int64)  # Of each step's indices in `active`.
-    sums = np.empty(_GROUP * padded, bias.dtype)
-    v = np.empty(neurons, bias.dtype)
-    all_inputs, all_tokens = inputs.reshape(-1), tokens.reshape(-1)
-    all_spikes, all_potentials = spikes.reshape(-1), potentials.reshape(-1)
-    received = 0
-    for base in range(0, samples * steps, _GROUP):
-        group = min(_GROUP, samples * steps - base)
-        count = 0
-        for k in range(group):
-            offset = (base + k) * width
-            for first in range(0, width - 7, 8):
-                count = _append_eight(all_inputs, offset + first, first, positions, active, count)
-            for index in range(width & ~7, width):
-                active[count] = index
-                count += all_inputs[offset + index] != 0
-            ends[k + 1] = count
-            if lanes == 1:
-                all_tokens[base + k] = count - ends[k]
-            else:
-                in_lane[:] = 0
-                for n in range(ends[k], count):
-                    in_lane[lane_of[active[n]]] += 1
-                all_tokens[base + k] = in_lane.max()
-            excess = cast(zero_weight * (count - ends[k]))
-            u = np.uintp(k * padded)
-            for n in range(np.uintp(padded)):
-                sums[u + n] = cast(bias[n] - excess)
-        received += count
+    """The spikes of each step's fullest lane, given a mask for each lane. Returns all spikes."""
+    total = np.uintp(0)
+    for step in range(np.uintp(len(inputs))):
+        fullest = np.uintp(0)
+        for lane in range(np.uintp(len(lanes))):
+            count = np.uintp(0)
+            for word in range(np.uintp(inputs.shape[1])):
+                count += _ones(inputs[step, word] & lanes[lane, word])
+            fullest = max(fullest, count)
+            total += count
+        tokens[step] = fullest
+    return int(total)
 
-        for block in range(len(pairs)):
+
+@numba.njit(nogil=True, cache=True)
+def run_layer(
+    inputs: NDArray[np.uint64],
+    steps: int,
+    rows: NDArray[Any],
+    parameters: NDArray[Any],
+    settings: tuple[int, int, int, int, int],
+    spikes: NDArray[np.uint64],
+    potentials: NDArray[Any],
+) -> None:
+    """Steps are rows of `inputs`, `spikes` and `potentials`; see `PackedLayer` for the others."""
+    # Numba widens arithmetic to 64 bits; casting back lets LLVM use narrower vectors. Unsigned
+    # indices spare Numba's test for negative ones, which would stop vectorisation.
+    value, index = parameters.dtype.type, np.uintp
+    zero, one = index(0), index(1)
+    zero_weight, carries, fraction_bits, decay_bits, limit = settings
+    fine, half = value(1 << fraction_bits), (1 << decay_bits) >> 1
+    low, high = value(-limit), value(limit - 1)
+    bias, threshold = parameters[BIAS], parameters[THRESHOLD]
+    subtracted, decay, restart = parameters[SUBTRACTED], parameters[DECAY], parameters[RESTART]
+    in_words, blank = index(inputs.shape[1]), index(rows.shape[1] - 1)
+    width, block_size = blank >> one, index(2 * rows.shape[2])
+    padded, size = index(len(rows)) * block_size, index(len(bias))
+
+    queue = np.empty(width + index(2), np.uint64)
+    bases = np.empty(len(queue), np.uint32)
+    entries = np.empty(_GROUP * len(queue), np.uint32)
+    ends, sources = np.zeros(_GROUP + 1, index), np.empty(_GROUP, index)
+    excess = np.empty(_GROUP, rows.dtype)
+    sums = np.zeros((_GROUP + 1) * int(padded), rows.dtype)  # The first step's worth stays zero.
+    u, v = np.empty(size, parameters.dtype), np.zeros(size, parameters.dtype)
+    step = 0
+    for first in range(0, len(inputs), _GROUP):
+        group = index(min(_GROUP, len(inputs) - first))
+        for k in range(group):
+            now = index(first) + k
+            before = now - index(k > zero)
+            active, changed = zero, zero
+            for w in range(in_words):
+                active += _ones(inputs[now, w])
+                changed += _ones(inputs[now, w] ^ inputs[before, w])
+            follows = k > zero and changed < active
+            kept, count = zero - index(follows), changed if follows else active
+            sources[k] = k * padded & kept
+
+            # Words wait in a queue and give up a bit at a time. Nothing branches on their bits.
+            tail = zero
+            for w in range(in_words):
+                old, new = inputs[before, w] & kept, inputs[now, w]
+                queue[tail], bases[tail] = new & ~old, w << index(6)
+                tail += index(new & ~old != zero)
+                queue[tail], bases[tail] = old & ~new, (w << index(6)) + width
+                tail += index(old & ~new != zero)
+            start = ends[k]
+            for head in range(count):
+                bits, base = queue[head], bases[head]
+                entries[start + head] = base + _lowest(bits)
+                bits &= bits - one
+                queue[tail], bases[tail] = bits, base
+                tail += index(bits != zero)
+            entries[start + count] = blank
+            ends[k + one] = start + count + (count & one)
+            went_off = zero
+            for w in range(in_words):
+                went_off += _ones(inputs[before, w] & kept & ~inputs[now, w])
+            excess[k] = index(zero_weight) * count - went_off
+
+        for block in range(index(len(rows))):
+            part, at = rows[block], block * block_size
             for k in range(group):
-                at = k * padded + block * _BLOCK
-                for start in range(ends[k], ends[k + 1], _CHUNK):
-                    stop = min(start + _CHUNK, ends[k + 1])
-                    middle = stop - (stop - start) % 2 if bit_to_spare else start
-                    _add_rows(pairs, block, active, start, middle, stop, sums, at)
+                places = sources[k] + at, (k + one) * padded + at
+                _add_rows(part, entries, (ends[k], ends[k + one]), excess[k], sums, places)
 
-        # Unsigned indices spare Numba's test for negative ones, which would stop vectorisation.
-        size = np.uintp(neurons)
         for k in range(group):
-            u, out = np.uintp(k * padded), np.uintp((base + k) * neurons)
-            if keeps_state and (base + k) % steps:
+            now, at = index(first) + k, (k + one) * padded
+            if carries == FORGETS:
                 for n in range(size):
-                    sums[u + n] = cast(sums[u + n] + v[n])
-            if saturates:
+                    u[n] = value(value(sums[at + n]) + bias[n])
+            else:
+                if step == 0:
+                    v[:] = 0
+                step = 0 if step == steps - 1 else step + 1
                 for n in range(size):
-                    sums[u + n] = min(max(sums[u + n], low), high)
-            for n in range(size):
-                all_spikes[out + n] = sums[u + n] > threshold[n]
-            if keeps_state:
+                    u[n] = value(value(value(value(sums[at + n]) + bias[n]) * fine) + v[n])
+            if limit:
                 for n in range(size):
-                    total = sums[u + n]
-                    v[n] = cast(total - threshold[n]) if total > threshold[n] else total
-            if len(potentials):
+                    u[n] = min(max(u[n], low), high)
+            for w in range(index(spikes.shape[1])):
+                spikes[now, w] = _above(u, threshold, w << index(6))
+            for n in range(index(potentials.shape[1])):
+                potentials[now, n] = u[n]
+
+            if carries in (INTEGRATES, SUBTRACTS):
                 for n in range(size):
-                    all_potentials[out + n] = sums[u + n]
-    return received
-
-
-@dataclass(frozen=True, eq=False)
-class LayerOutput:
-    spikes: NDArray[np.bool_]
-    potentials: NDArray[Any]  # Empty unless asked for.
-    tokens: NDArray[np.int64]  # [samples, steps]: the input spikes of the fullest lane.
-    received: int  # Input spikes in all.
-
-
-class PackedLayer:
-    """A layer laid out for the kernel, in the narrowest types that are exact."""
-
-    def __init__(self, layer: Layer, shape: LayerShape) -> None:
-        widths = shape.widths
-        widest = max(widths.sum, widths.potential, widths.state, widths.parameter)
-        narrow = widths.weight <= 8 and widest + 2 <= 32
-        word, value, half_bits = (np.uint16, np.int32, 8) if narrow else (np.uint32, np.int64, 16)
-        zero_weight = 1 << widths.weight - 1
-
-        padding = (0, -shape.neurons % _BLOCK)
-        unsigned = np.pad(layer.weights, ((0, 0), padding)).astype(np.int32) + zero_weight
-        halves: NDArray[Any] = (
-            unsigned.astype(word).reshape(shape.inputs, -1, 2, _HALF).swapaxes(0, 1)
-        )
-        limit = 1 << widths.potential - 1
-        self._constants = (
-            _cache_aligned(halves[:, :, 0] | halves[:, :, 1] << half_bits),
-            np.pad(layer.bias, padding).astype(value),
-            np.full(shape.neurons, layer.threshold, value),
-            np.array([-limit, limit - 1, zero_weight], value),
-            shape.neuron == "ct",
-            widths.saturates,
-            widths.weight < half_bits,
-            (np.arange(shape.inputs) % shape.lanes).astype(np.uint8),
-            _POSITIONS,
-        )
-        self._neurons, self._value = shape.neurons, value
-
-    def run(self, inputs: NDArray[np.bool_], *, potentials: bool) -> LayerOutput:
-        samples, steps, _ = inputs.shape
-        inputs = inputs.view()
-        inputs.flags.writeable = False  # One array type, so one compilation.
-        spikes = np.empty((samples, steps, self._neurons), np.bool_)
-        u = np.empty((samples if potentials else 0, steps, self._neurons), self._value)
-        tokens = np.empty((samples, steps), np.int64)
-        received = _run_layer(inputs, *self._constants, spikes, u, tokens)
-        return LayerOutput(spikes, u, tokens, received)
-
-
-def _cache_aligned(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy that starts on a cache line, so that no row straddles more lines than it must."""
-    spare = np.empty(array.nbytes + 128, np.uint8)
-    start = -spare.ctypes.data % 128
-    aligned = spare[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
-    aligned[...] = array
-    return aligned
+                    total, owed = u[n], subtracted[n]
+                    v[n] = value(total - owed) if total > threshold[n] else total
+            elif carries == RESTARTS:
+                for n in range(size):
+                    total, fresh = u[n], restart[n]
+                    v[n] = fresh if total > threshold[n] else total
+            if carries in (SUBTRACTS, RESTARTS):
+                for n in range(size):
+                    v[n] = (np.int64(v[n]) * decay[n] + half) >> decay_bits
+            elif carries == SUBTRACTS_LATE:
+                for n in range(size):
+                    total, owed = u[n], subtracted[n]
+                    decayed = value((np.int64(total) * decay[n] + half) >> decay_bits)
+                    v[n] = value(decayed - owed) if total > threshold[n] else decayed

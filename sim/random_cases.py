@@ -6,7 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import Architecture, Layer, Network, Readout
+from ..core import Architecture, Layer, Leak, Network, Readout
+from ..core.layers import LEAKY
+from ..core.leak import RESETS
+from ..core.network import READOUTS
 from .job import Stalls
 
 
@@ -41,14 +44,19 @@ def random_case(seed: int, largest: int = 40) -> Case:
     sizes = [size() for _ in range(pick(2, 3, 3, 4))]
     bits = pick(2, 3, 7, 7, 8, 9, 16)
     steps = pick(1, 2, 3, 5, 8)
-    layers = [_random_layer(rng, inputs, neurons, bits) for inputs, neurons in pairwise(sizes)]
+    readout = READOUTS[pick(0, 0, 1, 1, 2, 3)]
+    neurons = [str(rng.choice(["dc", "ct", "lif"])) for _ in sizes[1:]]
+    if readout != "counts" and pick(0, 0, 1):
+        neurons[-1] = "li"
+    layers = [
+        _random_layer(rng, *size, bits, neuron)
+        for size, neuron in zip(pairwise(sizes), neurons, strict=True)
+    ]
     cut = int(rng.integers(sizes[-1])) * pick(0, 1)
     network = Network(
         layers,
         bits,
-        readout=Readout(
-            ("counts", "potentials")[pick(0, 1)], (cut, sizes[-1] - cut) if cut else ()
-        ),
+        readout=Readout(readout, (cut, sizes[-1] - cut) if cut else ()),
         max_steps=pick(steps, 256),
         membrane_bits=pick(0, 0, 0, 2, bits, bits + 2) or None,
     )
@@ -60,7 +68,9 @@ def random_case(seed: int, largest: int = 40) -> Case:
     return Case(network, architecture, random_spikes(rng, pick(1, 3, 5), steps, sizes[0]), stalls)
 
 
-def _random_layer(rng: np.random.Generator, inputs: int, neurons: int, bits: int) -> Layer:
+def _random_layer(
+    rng: np.random.Generator, inputs: int, neurons: int, bits: int, neuron: str
+) -> Layer:
     top = 1 << bits - 1
     style = rng.choice(["even", "even", "tiny", "extreme"])
     if style == "extreme":
@@ -72,7 +82,20 @@ def _random_layer(rng: np.random.Generator, inputs: int, neurons: int, bits: int
         # Tiny values make potentials land exactly on the threshold.
         low, high = (-1, 2) if style == "tiny" else (-top, top)
         weights = rng.integers(low, high, (inputs, neurons))
-    threshold = rng.integers(low, high, neurons if rng.random() < 0.5 else ())
-    return Layer(
-        weights, rng.integers(low, high, neurons), threshold, str(rng.choice(["dc", "ct"]))
-    )
+
+    def some(low: int, high: int) -> NDArray[np.int64]:
+        return rng.integers(low, high, neurons if rng.random() < 0.5 else ())
+
+    leak = None
+    if neuron in LEAKY:
+        reset, decay_bits = str(rng.choice(RESETS)), int(rng.choice([1, 4, 8, 12]))
+        one = 1 << decay_bits
+        leak = Leak(
+            some(int(rng.choice([0, one - 1])), one + 1),
+            decay_bits=decay_bits,
+            fraction_bits=int(rng.choice([0, 1, 4, 6])),
+            reset=reset,
+            reset_value=some(low, high) if reset == "value" else 0,
+            inclusive=bool(rng.random() < 0.3),
+        )
+    return Layer(weights, rng.integers(low, high, neurons), some(low, high), neuron, leak=leak)

@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Protocol
 
 from ..core import InputError, LayerShape, Shape
+from ..core.errors import naming
 from ..core.memorymap import index_bits
+from ..core.text import read_text
+from ..rtl.leak import decay_adders
 
 DEFAULT_TECHNOLOGY = Path(__file__).with_name("28nm.toml")
 # Each counted event, and its constant in a technology file.
@@ -44,15 +47,12 @@ class Technology:
 
 def load_technology(path: str | os.PathLike[str] = DEFAULT_TECHNOLOGY) -> Technology:
     remedy = f"Start from a copy of {DEFAULT_TECHNOLOGY}."
+    with naming(path):
+        text = read_text(Path(path), "a technology file", _MAX_BYTES)
     try:
-        with Path(path).open("rb") as file:
-            content = file.read(_MAX_BYTES)
-        utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        table = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+        table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: this is not UTF-8 TOML ({error}). {remedy}") from None
+        raise InputError(f"{path}: this is not valid TOML ({error}). {remedy}") from None
     keys = ("scale", *EVENTS.values())
     if unknown := [key for key in table if key not in ("name", *keys)]:
         raise InputError(f"{path}: {unknown[0]!r} is not one of name, {', '.join(keys)}. {remedy}")
@@ -102,6 +102,7 @@ def _layer_events(
     word = math.isqrt(layer.rows) + index_bits(layer.rows)  # An encoder's word, and its address.
     # SNN-CT adds v in and takes the threshold off, and keeps both results.
     state = 2 * units * widths.state
+    decaying = units * widths.product * decay_adders(layer.leak) if layer.leak else 0
     return {
         "scheduler": {
             "register_bits": steps * layer.inputs + counted.sram_reads // layer.fold * word,
@@ -114,8 +115,11 @@ def _layer_events(
             "idle_bits": idle * layer.lanes * row,
         },
         "neurons": {
-            "add_bits": counted.busy * units * widths.sum + adding * lane_sums + firing * state,
-            "register_bits": counted.busy * units * widths.sum + firing * (state + 2 * units),
+            "add_bits": counted.busy * units * widths.sum
+            + adding * lane_sums
+            + firing * (state + decaying),
+            "register_bits": counted.busy * units * widths.sum
+            + firing * (state * (2 if layer.leak else 1) + 2 * units),
             "idle_bits": idle * layer.neurons * (widths.sum + widths.state + 1),
         },
     }

@@ -1,11 +1,10 @@
 """A quick estimate of whether a shape fits a device, and the search for one that does."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from ..core import Architecture, LayerShape, Network, Shape, hardware_shape
 from ..core.memorymap import tiles
-from .flow import Device
+from .flow import Demand, Device
 
 # The (depth, width) that one block RAM can take.
 _BLOCK_MODES = {
@@ -15,22 +14,6 @@ _BLOCK_MODES = {
 _SINGLE_PORT_MODE = (16384, 16)
 _BLOCKS_PER_SINGLE_PORT = 32  # Yosys takes a single-port RAM where it replaces more blocks.
 _SHALLOWEST_BLOCK = {"ecp5": 64, "ice40": 5}  # Shallower memories become logic.
-
-
-@dataclass(frozen=True)
-class Demand:
-    luts: int
-    block_rams: int
-    single_port_rams: int
-
-    def shortfalls(self, device: Device) -> list[str]:
-        """What does not fit, in words."""
-        needs = (
-            ("logic cells", self.luts, device.luts),
-            ("block RAMs", self.block_rams, device.block_rams),
-            ("single-port RAMs", self.single_port_rams, device.single_port_rams),
-        )
-        return [f"about {need:,} {what} of {have:,}" for what, need, have in needs if need > have]
 
 
 def _memories(layer: LayerShape) -> Iterator[tuple[int, int]]:

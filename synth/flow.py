@@ -10,6 +10,7 @@ from ..core.cache import cached_folder
 from .tools import find_tool
 
 NETLIST = "netlist.json"
+_REPORT = "report.json"
 
 SYNTHESIS = {
     "ecp5": "synth_ecp5",
@@ -30,13 +31,36 @@ class Device:
     luts: int
     block_rams: int
     single_port_rams: int = 0
+    multipliers: int = 0
 
 
 # The static placer keeps a tile closer to its block RAM than the default one does.
 LFE5U_85F = Device(
-    "LFE5U-85F, speed grade 6", "ecp5", "--85k --speed 6 --placer static", 83_640, 208
+    "LFE5U-85F, speed grade 6", "ecp5", "--85k --speed 6 --placer static", 83_640, 208, 0, 156
 )
 ICE40UP5K = Device("iCE40UP5K", "ice40", "--up5k", 5280, 30, 4)
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a design takes. On an iCE40, `luts` are logic cells: a LUT, a flip-flop or both."""
+
+    luts: int
+    block_rams: int
+    single_port_rams: int
+    flip_flops: int = 0
+    multipliers: int = 0
+
+    def shortfalls(self, device: Device) -> list[str]:
+        """What does not fit, in words."""
+        needs = (
+            ("logic cells", self.luts, device.luts),
+            ("flip-flops", self.flip_flops, device.luts),
+            ("block RAMs", self.block_rams, device.block_rams),
+            ("single-port RAMs", self.single_port_rams, device.single_port_rams),
+            ("multipliers", self.multipliers, device.multipliers),
+        )
+        return [f"about {need:,} {what} of {have:,}" for what, need, have in needs if need > have]
 
 
 @dataclass(frozen=True)
@@ -86,20 +110,45 @@ def place_and_route(
     netlist: Path, device: Device, *options: str, mhz: float, files: Mapping[str, str] | None = None
 ) -> Fit:
     """Fit what `synthesise` made, aiming at `mhz`. A missed clock is reported, not raised."""
+    arguments = [*options, "--freq", f"{mhz:g}", "--timing-allow-fail"]
+    folder = _nextpnr(netlist, device, arguments, files)
+    report = json.loads((folder / _REPORT).read_text())
+    return Fit(_used(folder), min(clock["achieved"] for clock in report["fmax"].values()), folder)
+
+
+def pack(
+    netlist: Path, device: Device, *options: str, files: Mapping[str, str] | None = None
+) -> Demand:
+    """Count what `synthesise` made in the device's own cells, without placing them."""
+    used = _used(_nextpnr(netlist, device, [*options, "--pack-only"], files))
+
+    def count(*cells: str) -> int:
+        return sum(used[cell][0] for cell in cells if cell in used)
+
+    text = (netlist / NETLIST).read_text()
+    return Demand(
+        luts=count("TRELLIS_COMB", "ICESTORM_LC"),
+        block_rams=count("DP16KD", "ICESTORM_RAM"),
+        single_port_rams=count("ICESTORM_SPRAM"),
+        flip_flops=count("TRELLIS_FF") + text.count('"type": "SB_DFF'),
+        multipliers=count("MULT18X18D"),
+    )
+
+
+def _nextpnr(
+    netlist: Path, device: Device, options: list[str], files: Mapping[str, str] | None
+) -> Path:
     tool = find_tool(f"nextpnr-{device.family}")
-    arguments = [*device.options.split(), *options, "--freq", f"{mhz:g}", "--timing-allow-fail"]
-    arguments += ["--json", NETLIST, "--report", "report.json"]
+    arguments = [*device.options.split(), *options, "--json", NETLIST, "--report", _REPORT]
 
     def make(folder: Path) -> None:
         tool.run(*arguments, folder=folder)
         (folder / NETLIST).unlink()
 
     sources = {NETLIST: (netlist / NETLIST).read_text(), **(files or {})}
-    folder = cached_folder("nextpnr", sources, (tool.version, arguments), make)
-    report = json.loads((folder / "report.json").read_text())
-    resources = {
-        cell: (count["used"], count["available"])
-        for cell, count in report["utilization"].items()
-        if count["used"]
-    }
-    return Fit(resources, min(clock["achieved"] for clock in report["fmax"].values()), folder)
+    return cached_folder("nextpnr", sources, (tool.version, arguments), make)
+
+
+def _used(folder: Path) -> dict[str, tuple[int, int]]:
+    cells = json.loads((folder / _REPORT).read_text())["utilization"]
+    return {cell: (n["used"], n["available"]) for cell, n in cells.items() if n["used"]}

@@ -1,12 +1,12 @@
 """Standard-cell libraries: a user's Liberty file, or a generic one in gate equivalents."""
 
-import gzip
 import os
 import re
-import zlib
 from pathlib import Path
 
 from ..core import InputError
+from ..core.errors import naming
+from ..core.text import read_text
 
 _MAX_BYTES = 1 << 30
 
@@ -51,21 +51,8 @@ def generic_library() -> str:
 
 def read_liberty(path: str | os.PathLike[str]) -> str:
     """The text of a Liberty file, gzipped or not."""
-    try:
-        with Path(path).open("rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
-            content = (gzip.GzipFile(fileobj=file) if packed else file).read(_MAX_BYTES + 1)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: the gzip data is damaged ({error}). Copy it again.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
-    if len(content) > _MAX_BYTES:
-        raise InputError(
-            f"{path}: it unpacks to over {_MAX_BYTES:,} bytes. Give a smaller library."
-        )
-    # Only comments hold anything but ASCII, so a wrong guess at their encoding does no harm.
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    text = content.decode(encoding, errors="replace").replace("\r\n", "\n")
+    with naming(path):
+        text = read_text(Path(path), "a Liberty library", _MAX_BYTES, lenient=True)
     if not re.search(r"\blibrary\s*\(", text) or not re.search(r"\bcell\s*\(", text):
         raise InputError(f"{path}: this is not a Liberty library with cells. Give a .lib file.")
     bare = re.sub(r'/\*.*?\*/|"[^"]*"|//[^\n]*', "", text, flags=re.S)

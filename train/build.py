@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from ..core import InputError, Readout, limits
 from .layers import SpikingConv, SpikingLayer, SpikingLinear
+from .leak import Leaky
 from .model import SpikingNetwork
 from .recipe import CONVOLUTION, Model
 
@@ -23,14 +24,19 @@ def build_model(model: Model, inputs: int) -> SpikingNetwork:
             "Make model.hidden smaller."
         )
     for index, size in enumerate(pairwise(sizes)):
-        normalised = model.batch_norm and index < len(model.hidden)
-        layers.append(SpikingLinear(*size, model.neuron, model.hidden_dropout, normalised))
+        hidden = index < len(model.hidden)
+        neuron, leak = model.neuron if hidden else model.output_neuron, None
+        if model.neuron == "lif":
+            beta, learn = model.decay[index % len(model.decay)], size[1] * model.learn_decay
+            reset = (model.reset, model.reset_value) if neuron == "lif" else ("zero", 0.0)
+            leak = Leaky(beta, *reset, learn=learn)
+        elif neuron == "li":
+            leak = Leaky(1.0, "zero")
+        normalised = model.batch_norm and hidden
+        layers.append(SpikingLinear(*size, neuron, model.hidden_dropout, normalised, leak=leak))
     for layer in layers:
         layer.estimator = model.estimator
     layers[0].dropout = model.input_dropout
-    if model.readout == "potentials" and model.neuron == "ct":
-        # The readout already sums over the steps; SNN-CT would sum twice and subtract resets.
-        layers[-1].neuron = "dc"
     return SpikingNetwork(layers, Readout(model.readout, model.heads))
 
 

@@ -1,4 +1,4 @@
-"""PyTorch layers of SNN-DC and SNN-CT neurons. Tensors are [steps, samples, features]."""
+"""PyTorch layers of spiking neurons. Tensors are [steps, samples, features]."""
 
 import math
 from typing import NamedTuple
@@ -7,11 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..core import limits
+from ..core import InputError, limits
+from ..core.layers import LEAKY
 from . import sparse
+from .leak import Leaky
 from .neurons import Firing, fire, integrate_and_fire
 
-NEURONS = ("dc", "ct", "relu")
+NEURONS = ("dc", "ct", *LEAKY, "relu")
 
 
 class Activity(NamedTuple):
@@ -45,9 +47,9 @@ class _Snap(torch.autograd.Function):
 class SpikingLayer(nn.Module):
     """What dense and convolutional layers share.
 
-    `neuron` is "dc", "ct" or, for a network that is converted after training, "relu". `dropout`
-    acts on the layer's inputs. Three attributes act only in training mode: `grid` rounds the
-    weights, and `estimator` and `ramp` are those of `Firing`.
+    `neuron` is one of `spikeloom.core.Layer`'s or, for a network that is converted after training,
+    "relu". `dropout` acts on the layer's inputs. Three attributes act only in training mode:
+    `grid` rounds the weights, and `estimator` and `ramp` are those of `Firing`.
     """
 
     inputs: int
@@ -57,7 +59,8 @@ class SpikingLayer(nn.Module):
         super().__init__()
         self.neuron = limits.one_of("neuron", neuron, NEURONS)
         self.dropout = dropout
-        self.threshold = 1.0
+        self.threshold = 0.0 if neuron == "li" else 1.0
+        self.leak: Leaky | None = None
         self.grid: Grid | None = None
         self.estimator, self.ramp = "box", 0.0
         self.norm: nn.BatchNorm1d | None = None
@@ -96,6 +99,8 @@ class SpikingLayer(nn.Module):
                 weight = _Snap.apply(weight, self.grid)
             u = self.current(spikes, weight, bias)
         firing = Firing(self.threshold, self.estimator, self.ramp if self.training else 0.0)
+        if self.leak is not None:
+            return Activity(*self.leak(u, firing if self.neuron == "lif" else None))
         if self.neuron == "ct":
             return Activity(*integrate_and_fire(u, firing))
         return Activity(fire(u, firing) if self.neuron == "dc" else u.relu(), u)
@@ -111,10 +116,15 @@ class SpikingLinear(SpikingLayer):
         neuron: str = "dc",
         dropout: float = 0.0,
         batch_norm: bool = False,
+        *,
+        leak: Leaky | None = None,
     ) -> None:
         super().__init__((inputs, neurons), neurons, neuron, dropout)
         self.inputs, self.outputs = inputs, neurons
         self.norm = nn.BatchNorm1d(neurons, momentum=0.02) if batch_norm else None
+        if (leak is not None) != (neuron in LEAKY):
+            raise InputError('"lif" and "li" neurons, and no others, need a leak: leak=Leaky(0.9)')
+        self.leak = leak
 
     def current(self, spikes: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
         if sparse.suits(spikes):

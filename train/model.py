@@ -36,7 +36,15 @@ class SpikingNetwork(nn.Module):
             layer.norm = None
         return result
 
+    def scores(self, output: Activity) -> Tensor:
+        """[samples, outputs] from the last layer's activity."""
+        if self.readout.kind == "final":
+            return output.potentials[-1]
+        if self.readout.kind == "peak":
+            return output.potentials.amax(0)
+        return (output.spikes if self.readout.kind == "counts" else output.potentials).sum(0)
+
     def predictions(self, output: Activity) -> Tensor:
-        """[samples, heads] from the last layer's activity; a tie goes to the lowest index."""
-        scores = (output.spikes if self.readout.kind == "counts" else output.potentials).sum(0)
+        """[samples, heads]; a tie goes to the lowest index."""
+        scores = self.scores(output)
         return torch.stack([scores[:, a:b].argmax(1) for a, b in self.readout.spans], dim=1)

@@ -47,7 +47,12 @@ class Objective:
         """Scores that are positive where a neuron should answer, and negative where not."""
         if self.loss.on == "counts":
             return output.spikes.sum(0) * (2 / self.loss.target_count) - 1
-        last = self.model.layers[-1]
+        last, steps = self.model.layers[-1], len(output.potentials)
+        if last.leak is not None and last.neuron == "li":
+            # An integrator's potential grows with its memory; the loss should not sharpen with it.
+            memory = min(steps, 1 / max(1 - float(last.leak.beta().detach().mean()), 1e-9))
+            summed = steps if self.model.readout.kind == "potentials" else 1
+            return self.model.scores(output) / (memory * summed)
         return output.potentials.mean(0) - (0.0 if last.neuron == "relu" else last.threshold)
 
     def _task(self, scores: Tensor, labels: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..core import ConvLayer, InputError, Layer, Network, limits
 from .layers import Grid, SpikingConv, SpikingLayer, SpikingLinear
+from .leak import Leaky
 from .model import SpikingNetwork
 
 _MOST_UNITS = 1 << 24
@@ -45,12 +46,16 @@ def quantise(model: SpikingNetwork, weight_bits: int = 7) -> SpikingNetwork:
         layer.bias.mul_(grid.units).round_()
         layer.threshold = float(round(layer.threshold * grid.units))
         layer.grid = grid
+        if layer.leak is not None:
+            layer.leak = layer.leak.quantised(grid.units)
     return result.cpu().double() if _needs_double(result) else result
 
 
 def _needs_double(model: SpikingNetwork) -> bool:
-    """Whether a sum over 256 steps could outgrow single precision."""
+    """Whether a sum over 256 steps could outgrow single precision, as a leak's product does."""
     for layer in model.layers:
+        if layer.leak is not None:
+            return True
         weight = layer.weight.T if isinstance(layer, SpikingLinear) else layer.weight.flatten(1)
         current = float((weight.abs().sum(1) + layer.bias.abs()).max()) + abs(layer.threshold)
         if current * 256 >= 1 << _FLOAT32_BITS:
@@ -67,7 +72,8 @@ def export(model: SpikingNetwork, weight_bits: int = 7, **options: Any) -> Netwo
         if isinstance(layer, SpikingConv):
             layers.append(ConvLayer(*values, layer.shape[1:], layer.pool))
         else:
-            layers.append(Layer(*values, layer.neuron))
+            leak = None if layer.leak is None else layer.leak.exact
+            layers.append(Layer(*values, layer.neuron, leak=leak))
         assert layer.grid is not None
         scales.append(1 / layer.grid.units)
     return Network(layers, weight_bits, readout=model.readout, scales=scales, **options)
@@ -85,7 +91,8 @@ def from_network(network: Network) -> SpikingNetwork:
             shape = (channels, *source.input_size)
             layer = SpikingConv(shape, filters, (rows, columns), source.pool)
         else:
-            layer = SpikingLinear(source.inputs, source.outputs, source.neuron)
+            leak = Leaky.exactly(source.leak) if source.leak else None
+            layer = SpikingLinear(source.inputs, source.outputs, source.neuron, leak=leak)
         if source.threshold.ndim:
             raise InputError("PyTorch layers have one threshold each, not one per neuron")
         layer.double().requires_grad_(False)

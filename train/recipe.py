@@ -1,6 +1,5 @@
 """Recipes: everything that decides a training run, as a TOML file (see docs/training.md)."""
 
-import codecs
 import difflib
 import os
 import re
@@ -11,6 +10,9 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
 from ..core import InputError, limits, shipped_names
+from ..core.leak import RESETS
+from ..core.network import READOUTS
+from ..core.text import read_text
 from ..data.augment import Augmentation
 from ..data.loading import NAMES
 
@@ -46,12 +48,25 @@ class Model:
     convolutions: tuple[str, ...] = ()
     hidden: tuple[int, ...] = _number((256, 256), 1, limits.MAX_LAYER_SIZE)
     heads: tuple[int, ...] = _number((10,), 1, limits.MAX_LAYER_SIZE)
-    neuron: str = _word("dc", "ct", "relu")
-    readout: str = _word("counts", "potentials")
+    neuron: str = _word("dc", "ct", "lif", "relu")
+    readout: str = _word(*READOUTS)
     estimator: str = _word("box", "triangle")
     batch_norm: bool = False
     input_dropout: float = _number(0.0, 0, 0.95)
     hidden_dropout: float = _number(0.0, 0, 0.95)
+    decay: tuple[float, ...] = field(default=(0.9,), metadata={"range": (0, 1), "or one": True})
+    learn_decay: bool = False
+    reset: str = _word(*RESETS)
+    reset_value: float = _number(0.0, -100, 100)
+
+    @property
+    def output_neuron(self) -> str:
+        if self.readout == "counts":
+            return self.neuron
+        if self.neuron == "lif" or self.readout != "potentials":
+            return "li"
+        # The readout already sums over the steps; SNN-CT would sum twice and subtract resets.
+        return "dc" if self.neuron == "ct" else self.neuron
 
 
 @dataclass(frozen=True)
@@ -127,11 +142,9 @@ def load_recipe(source: str | os.PathLike[str]) -> Recipe:
             f"Give a TOML file or one of: {', '.join(shipped)}."
         )
     try:
-        recipe = parse_recipe(tomllib.loads(_text(path)))
+        recipe = parse_recipe(tomllib.loads(read_text(path, "a TOML recipe", _MAX_BYTES)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. Correct that line.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return replace(
@@ -148,22 +161,6 @@ def _beside(recipe: Path, value: str, names: Iterable[str]) -> str:
     return (
         value if value in names or value.startswith("~") else str(recipe.parent.absolute() / value)
     )
-
-
-def _text(path: Path) -> str:
-    with path.open("rb") as file:
-        content = file.read(_MAX_BYTES + 1)
-    if len(content) > _MAX_BYTES:
-        raise InputError(f"at over {_MAX_BYTES:,} bytes this is no recipe. Give a TOML file.")
-    # Windows editors add a byte-order mark, and PowerShell's `>` writes UTF-16.
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line} is not UTF-8 text. Give a TOML file saved as UTF-8."
-        ) from None
 
 
 def parse_recipe(values: Mapping[str, Any]) -> Recipe:
@@ -215,6 +212,8 @@ def _table(kind: Any, values: object, prefix: str, inherited: Mapping[str, Any])
 
 def _value(name: str, kind: Any, value: Any, rules: Mapping[str, Any]) -> Any:
     if get_origin(kind) is tuple:
+        if "or one" in rules and not isinstance(value, list | tuple):
+            return (_value(name, get_args(kind)[0], value, rules),)
         if not isinstance(value, list | tuple) or len(value) >= limits.MAX_LAYERS:
             raise InputError(f"{name} must be a short list in square brackets, not {value!r}")
         return tuple(_value(f"each of {name}", get_args(kind)[0], each, rules) for each in value)
@@ -252,4 +251,20 @@ def _conflict(recipe: Recipe) -> str | None:
         return 'loss.label_smoothing needs loss.kind = "cross-entropy"'
     if model.neuron == "relu" and (recipe.data.encoding == "events" or loss.on == "counts"):
         return 'model.neuron = "relu" needs images and loss.on = "potentials"'
+    if model.neuron == "relu" and model.output_neuron == "li":
+        return 'model.neuron = "relu" needs model.readout = "counts" or "potentials"'
+    if loss.on == "counts" and model.output_neuron == "li":
+        return 'loss.on = "counts" needs output spikes; set model.readout = "counts"'
+    return _leak_conflict(model)
+
+
+def _leak_conflict(model: Model) -> str | None:
+    keys = ("decay", "learn_decay", "reset", "reset_value")
+    given = [key for key in keys if getattr(model, key) != getattr(Model(), key)]
+    if given and model.neuron != "lif":
+        return f'model.{given[0]} needs model.neuron = "lif"'
+    if len(model.decay) not in (1, len(model.hidden) + 1):
+        return f"model.decay must be one number, or one for each of {len(model.hidden) + 1} layers"
+    if model.reset_value and model.reset != "value":
+        return 'model.reset_value needs model.reset = "value"'
     return None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikeloom.core import Architecture, Layer, Network, Shape, hardware_shape
+from spikeloom.core import Architecture, Layer, Leak, Network, Shape, hardware_shape
 
 from .handshake import layer_proof, readout_proof
 from .harness import Depths, Harness
@@ -20,9 +20,23 @@ class Proof(NamedTuple):
     quick: bool = False  # Part of `make test`.
 
 
-def neuron_shape(inputs: int, neuron: str, lanes: int = 1, fold: int = 1, **options: Any) -> Shape:
-    layer = Layer(np.zeros((inputs, fold), int), 0, 0, neuron)
+def neuron_shape(
+    inputs: int,
+    neuron: str,
+    lanes: int = 1,
+    fold: int = 1,
+    leak: Leak | None = None,
+    **options: Any,
+) -> Shape:
+    layer = Layer(np.zeros((inputs, fold), int), 0, 0, neuron, leak=leak)
     return hardware_shape(Network([layer], **options), Architecture(lanes, fold))
+
+
+def _leaky(reset: str) -> Proof:
+    """Bounded, to the third step's spike: by then v has been stored, decayed and stored again."""
+    leak = Leak(3, decay_bits=2, fraction_bits=1, reset=reset)
+    shape = neuron_shape(2, "lif", leak=leak, weight_bits=2, max_steps=3)
+    return Proof(partial(neuron_proof, shape), Depths(17, 16, bounded=True))
 
 
 def _scheduler(inputs: int, lanes: int, quick: bool = False) -> Proof:
@@ -52,4 +66,5 @@ PROOFS = {
     "neuron-ct-1156": _neuron(neuron_shape(1156, "ct")),
     "neuron-ct-1156-saturating": _neuron(neuron_shape(1156, "ct", membrane_bits=10), quick=True),
     "neuron-ct-3-fold2": _neuron(neuron_shape(3, "ct", fold=2, weight_bits=2, max_steps=2)),
+    **{f"neuron-lif-{reset}": _leaky(reset) for reset in ("subtract", "subtract-late", "zero")},
 }

@@ -9,7 +9,8 @@ from spikeloom.rtl.neurons import NeuronArray
 
 from .harness import Harness
 
-_FIRE_SPACING = 3  # The sequencer leaves more: a step must be fetched before the next one fires.
+_FIRE_SPACING = 3  # The sequencer leaves 6: a step must be fetched before the next one fires.
+_LEAKY_FIRE_SPACING = 5
 
 
 def neuron_proof(shape: Shape) -> Harness:
@@ -21,6 +22,7 @@ def neuron_proof(shape: Shape) -> Harness:
     layer = shape.layers[0]
     widths, fold = layer.widths, layer.fold
     wide = signed(max(widths.sum, widths.potential, widths.state, widths.stored) + 4)
+    leak, fine = layer.leak, 1 << widths.fraction
     neuron = NeuronArray(TileShape(layer, 0, 1))
     proof = Harness(neuron)
     m, control = proof.m, neuron.control
@@ -43,7 +45,7 @@ def neuron_proof(shape: Shape) -> Harness:
     proof.assume(~active.any(), given=fire)
     m.d.sync += phase.eq(Mux((active.any() | fire) & ~final, phase + 1, 0))
     closed = fire & final
-    recent = register(_FIRE_SPACING, "recent")
+    recent = register(_LEAKY_FIRE_SPACING if leak else _FIRE_SPACING, "recent")
     m.d.sync += recent.eq(Cat(closed, recent))
     proof.assume(~recent.any(), given=fire)
     m.d.comb += [
@@ -64,7 +66,7 @@ def neuron_proof(shape: Shape) -> Harness:
     # Cycle 1: integrate.
     bias = proof.any_value(signed(widths.parameter), "bias")
     threshold = proof.any_value(signed(widths.parameter), "threshold")
-    offset = bias if widths.saturates else bias - threshold - 1
+    offset = bias - threshold - 1 if widths.margin else bias
     stored = (resize(value, widths.stored) for value in (offset, threshold))
     m.d.comb += neuron.parameters_word.eq(Cat(stored))
     addend, arrivals = later(sum(weights), "addend"), later(sum(active), "arrivals")
@@ -73,7 +75,7 @@ def neuron_proof(shape: Shape) -> Harness:
     states = Array(register(wide, f"state{n}") for n in range(fold))
     count, u = register(range(layer.inputs + 1), "count"), register(wide, "u")
     proof.assume(count + arrivals <= layer.inputs)
-    exact = totals[phase1] + bias + states[phase1]
+    exact = (totals[phase1] + bias) * fine + states[phase1]
     if widths.saturates:
         low, high = -(1 << widths.potential - 1), (1 << widths.potential - 1) - 1
         exact = Mux(exact < low, low, Mux(exact > high, high, exact))
@@ -91,24 +93,33 @@ def neuron_proof(shape: Shape) -> Harness:
     last2 = later(later(last, "last1"), "last2")
     steps, spikes = register(range(shape.max_steps), "steps"), register(fold, "spikes")
     proof.assume(last2, given=fire2 & (steps == shape.max_steps - 1))
-    spike = u > threshold
+    spike = u > threshold * fine
+    if leak:
+        assert leak.decay is not None and leak.reset != "value" and not leak.inclusive
+        proof.assume(stored_threshold == later(stored_threshold, "standing"))
+        owed = Mux(spike, threshold * fine, 0)
+        kept = {"subtract": u - owed, "subtract-late": u, "zero": Mux(spike, 0, u)}[leak.reset]
+        rounded = (kept * leak.decay + (1 << leak.decay_bits - 1)) >> leak.decay_bits
+        left = rounded - owed if leak.reset == "subtract-late" else rounded
+    else:
+        left = u - Mux(spike, threshold, 0)
     with m.If(fire2):
         m.d.sync += spikes.bit_select(phase2, 1).eq(spike)
-        if layer.neuron == "ct":
-            m.d.sync += states[phase2].eq(Mux(last2, 0, u - Mux(spike, threshold, 0)))
+        if layer.neuron != "dc":
+            m.d.sync += states[phase2].eq(Mux(last2, 0, left))
         with m.If(final2):
             m.d.sync += steps.eq(Mux(last2, 0, steps + 1))
 
     proof.prove(neuron.firing == fire2)
     proof.prove(neuron.potentials.as_signed() == u, given=fire2)
     proof.prove(neuron.spikes == spikes, given=later(fire2 & final2, "fired"))
-    proof.cover(fire2 & (u == threshold) & (steps > 0) & (u != 0))
+    proof.cover(fire2 & (u == threshold * fine) & (steps > 0) & (u != 0))
     proof.cover(fire2 & spike & (threshold < 0) & (u < 0))
     if widths.saturates:
         proof.cover(fire2 & (u == low))
         proof.cover(fire2 & (u == high))
 
-    if fold == 1:
+    if fold == 1 and not leak:
         # How far the values can have grown. These make the claims above inductive.
         top, extreme = 1 << widths.weight - 1, 1 << widths.parameter - 1
         proof.prove(totals[0] == proof.inside["sum0"])

@@ -26,10 +26,10 @@ BLOCKS: dict[str, Callable[[Design], Block]] = {
     "axi": lambda d: AxiAccelerator(d.shape, bus_bits=AXI_BUS_BITS),
 }
 
-# Saturation lives in the neurons, so the other blocks would gain nothing from that design.
-BENCHES = [
-    (bench, design)
-    for bench in BLOCKS
-    for design in DESIGNS
-    if design != "saturating" or bench in ("neurons", "top")
-]
+# These designs differ from the others in a few blocks only.
+_ONLY = {
+    "saturating": ("neurons", "top"),
+    "leaky": ("neurons", "readout", "top"),
+    "resetting": ("top",),
+}
+BENCHES = [(b, design) for b in BLOCKS for design in DESIGNS if b in _ONLY.get(design, BLOCKS)]

@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...core import Architecture, Layer, Network, Readout, Shape, hardware_shape
+from ...core import Architecture, Layer, Leak, Network, Readout, Shape, hardware_shape
 from ...core.memorymap import MemoryMap, TileShape, tiles
 
 MAX_STEPS = 4  # Few, so that a bench can reach the widest potentials.
 STYLES = ("even", "tiny", "highest", "lowest")
+_SHARED_DECAY = 45  # 64 − 16 − 4 + 1, so terms are both added and subtracted.
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,13 @@ class Design:
     architecture: Architecture
     readout: Readout
     membrane_bits: int | None = None
+    resets: tuple[str, ...] = ()  # Of each leaky layer; any layer after them is an integrator.
 
     def network(self, style: str = "even", seed: int = 0) -> Network:
         """Weights spread evenly, "tiny" to land on thresholds, or at one end of every range."""
         rng = np.random.default_rng(seed)
-        layers = []
-        for inputs, neurons in pairwise(self.sizes):
+        layers: list[Layer] = []
+        for index, (inputs, neurons) in enumerate(pairwise(self.sizes)):
             thresholds = () if self.shared_threshold else neurons
             weight, bias, threshold = {
                 "even": ((-64, 64), (-64, 64), (-32, 96)),
@@ -34,14 +36,24 @@ class Design:
                 "highest": ((63, 64), (1023, 1024), (-1024, -1023)),
                 "lowest": ((-64, -63), (-1024, -1023), (1023, 1024)),
             }[style]
-            layers.append(
-                Layer(
-                    rng.integers(*weight, (inputs, neurons)),
-                    rng.integers(*bias, neurons),
-                    rng.integers(*threshold, thresholds),
-                    self.neuron,
-                )
+            values = (
+                rng.integers(*weight, (inputs, neurons)),
+                rng.integers(*bias, neurons),
+                rng.integers(*threshold, thresholds),
             )
+            if not self.resets:
+                layers.append(Layer(*values, self.neuron))
+                continue
+            reset = (*self.resets, "zero")[index]
+            decays = (64, 65) if style in ("highest", "lowest") else (0, 65)
+            leak = Leak(
+                _SHARED_DECAY if self.shared_threshold else rng.integers(*decays, neurons),
+                decay_bits=6,
+                fraction_bits=2,
+                reset=reset,
+                reset_value=rng.integers(*bias, neurons) if reset == "value" else 0,
+            )
+            layers.append(Layer(*values, "lif" if index < len(self.resets) else "li", leak=leak))
         return Network(
             layers, readout=self.readout, max_steps=MAX_STEPS, membrane_bits=self.membrane_bits
         )
@@ -67,5 +79,16 @@ DESIGNS = {
     "folded": _FOLDED,
     "saturating": replace(
         _FOLDED, shared_threshold=True, architecture=Architecture(), membrane_bits=9
+    ),
+    "leaky": replace(
+        _FOLDED, neuron="lif", readout=Readout("peak", (5, 2)), resets=("subtract-late",)
+    ),
+    "resetting": Design(
+        (21, 12, 9, 5),
+        "lif",
+        True,
+        Architecture(),
+        Readout("final"),
+        resets=("value", "subtract", "zero"),
     ),
 }

@@ -47,7 +47,8 @@ async def follows_the_arithmetic(dut: Any, style: str) -> None:
         values[0][..., : TILE.units * FOLD] for values in (expected.potentials, expected.spikes)
     )
     if style == "tiny":
-        assert (expected.potentials[0] == network.layers[0].threshold)[..., : u.shape[2]].any()
+        threshold = network.layers[0].threshold << LAYER.widths.fraction
+        assert (expected.potentials[0] == threshold)[..., : u.shape[2]].any()
     memories = list(DESIGN.memory_map.image(network).values())[: len(TILE.stores)]
 
     pins = CocotbPins(dut)

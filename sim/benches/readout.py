@@ -1,4 +1,4 @@
-"""The readout sums a sample and picks each head's winner, ties going to the lowest index."""
+"""The readout scores a sample and picks each head's winner, ties going to the lowest index."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ async def scores_and_winners(dut: Any, pace: tuple[float, float], steps: int) ->
     spikes[:2] = np.array([False, True])[:, None, None]
     payloads = step_payloads(spikes)
     gains = spikes.astype(np.int64)
-    if SHAPE.readout.kind == "potentials":
+    if SHAPE.readout.kind != "counts":
         bits = SHAPE.layers[-1].widths.potential
         low, high = -(1 << bits - 1), (1 << bits - 1) - 1
         gains = rng.choice([low, -1, 0, 1, high], spikes.shape)
@@ -31,7 +31,7 @@ async def scores_and_winners(dut: Any, pace: tuple[float, float], steps: int) ->
         for payload, step in zip(payloads, gains.reshape(-1, SHAPE.outputs), strict=True):
             payload["potentials"] = word(step, bits)
     expected = []
-    for scores in gains.sum(axis=1):
+    for scores in gains.max(axis=1) if SHAPE.readout.kind == "peak" else gains.sum(axis=1):
         winners = np.array([scores[start:stop].argmax() for start, stop in SHAPE.readout.spans])
         predictions = word(winners, prediction_bits(SHAPE))
         expected.append({"predictions": predictions, "scores": word(scores, SHAPE.score_bits)})

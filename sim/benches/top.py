@@ -78,7 +78,8 @@ async def empty_and_all_ones_steps(dut: Any) -> None:
 async def potentials_exactly_at_threshold(dut: Any) -> None:
     network, spikes = DESIGN.network("tiny"), inputs(3)
     for layer, u in zip(network.layers, golden.evaluate(network, spikes).potentials, strict=True):
-        assert (u == layer.threshold).any(), "the stimulus never reaches a threshold exactly"
+        threshold = layer.threshold << (layer.leak.fraction_bits if layer.leak else 0)
+        assert (u == threshold).any(), "the stimulus never reaches a threshold exactly"
     await agree(await ready(dut, network), network, spikes)
 
 

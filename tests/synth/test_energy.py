@@ -51,7 +51,7 @@ def test_a_users_technology_replaces_the_constants(cli, tmp_path):
     [
         ("value = 0.15625", "value = -1", r"\[sram_read_pj_per_bit\] needs a value"),
         ("value = 0.15625", "value = nan", "needs a value"),
-        ("value = 0.15625", "value = 0,15625", "not UTF-8 TOML"),
+        ("value = 0.15625", "value = 0,15625", "not valid TOML"),
         ('source = "Assumed: a', 'sauce = "', r"\[idle_pj_per_bit\] needs a value .* its source"),
         ("[add_pj_per_bit]", "[add_pj]", "'add_pj' is not one of"),
     ],

@@ -1,0 +1,1 @@
+"""Fits the resource model to synthesised designs, and checks it on others."""

@@ -1,0 +1,107 @@
+"""The designs that the resource model is fitted to, and those that it is only checked on."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from spikeloom.core import Architecture, Layer, Leak, Network, Readout
+
+
+class Design(NamedTuple):
+    board: str
+    sizes: tuple[int, ...]
+    neuron: str = "dc"
+    bits: int = 7
+    lanes: int | tuple[int, ...] = 1
+    fold: int | tuple[int, ...] = 1
+    readout: str = "potentials"
+    per_neuron: bool = False  # Each neuron has its own threshold, and its own decay if any.
+    membrane_bits: int | None = None
+    beta: float = 0.9
+    reset: str = "subtract"
+
+    def __str__(self) -> str:
+        def spell(value: int | tuple[int, ...]) -> str:
+            return ",".join(map(str, np.ravel(value)))
+
+        words = [f"{'-'.join(map(str, self.sizes))} {self.neuron}", f"{self.bits} bits"]
+        words += [f"lanes {spell(self.lanes)}", f"fold {spell(self.fold)}", self.readout]
+        words += ["per neuron"] * self.per_neuron + ["saturating"] * bool(self.membrane_bits)
+        words += [f"decay {self.beta}, {self.reset}"] * (self.neuron == "lif")
+        return f"{self.board}: {'; '.join(words)}"
+
+    @property
+    def architecture(self) -> Architecture:
+        return Architecture(self.lanes, self.fold)
+
+    def network(self) -> Network:
+        """Random values will do: every one is loadable, so none can be optimised away."""
+        rng, top = np.random.default_rng(0), 1 << self.bits - 1
+        layers: list[Layer] = []
+        for inputs, neurons in pairwise(self.sizes):
+            each = neurons if self.per_neuron else ()
+            summed = self.readout == "potentials" and len(layers) == len(self.sizes) - 2
+            neuron, leak = "dc" if summed else self.neuron, None
+            weights, bias = rng.integers(-top, top, (inputs, neurons)), rng.integers(-top, top)
+            threshold = rng.integers(1, top, each)
+            if self.neuron == "lif":
+                neuron = "li" if summed else "lif"
+                leak = Leak.of(np.full(each, self.beta), reset=self.reset)
+            layers.append(Layer(weights, bias, threshold, neuron, leak=leak))
+        return Network(
+            layers, self.bits, readout=Readout(self.readout), membrane_bits=self.membrane_bits
+        )
+
+
+ECP5, ICE40 = "ulx3s-85f", "icebreaker"
+
+FITTED = [
+    Design(ICE40, (64, 8, 4)),
+    Design(ICE40, (200, 40, 10), fold=(8, 5)),
+    Design(ICE40, (784, 64, 10), bits=4, fold=(8, 10), readout="counts"),
+    Design(ICE40, (400, 60, 30, 6), bits=5, fold=(6, 10, 6)),
+    Design(ICE40, (256, 48, 10), "ct", fold=(12, 10), readout="counts"),
+    Design(ICE40, (128, 24, 8), bits=3, lanes=2, fold=(2, 4)),
+    Design(ICE40, (300, 32, 12), bits=6, lanes=(4, 1), fold=(8, 3), per_neuron=True),
+    Design(ICE40, (100, 10, 4), "ct", bits=4, lanes=(2, 1)),
+    Design(ICE40, (784, 200, 10), bits=3, fold=(10, 2)),
+    Design(ICE40, (96, 30, 5), "ct", bits=8, fold=(6, 5), membrane_bits=12),
+    Design(ICE40, (500, 20, 10), bits=2, lanes=(3, 2), readout="counts"),
+    Design(ICE40, (200, 24, 6), "lif", bits=5, fold=(8, 6), beta=0.75, reset="zero"),
+    Design(ICE40, (100, 6, 3), "lif", readout="counts", beta=0.95, reset="subtract-late"),
+    Design(ICE40, (300, 40, 8), "lif", bits=6, fold=(20, 8), per_neuron=True),
+    Design(ECP5, (64, 16, 4)),
+    Design(ECP5, (784, 60, 10), readout="counts"),
+    Design(ECP5, (400, 100, 40, 10), bits=4, lanes=(2, 1, 1), fold=(2, 4, 1)),
+    Design(ECP5, (784, 200, 10), fold=(8, 10)),
+    Design(ECP5, (300, 40, 12), "ct", readout="counts"),
+    Design(ECP5, (600, 40, 10), bits=5, lanes=(8, 2)),
+    Design(ECP5, (1000, 120, 60, 8), "ct", bits=6, fold=(4, 6, 2)),
+    Design(ECP5, (200, 60, 10), bits=3, lanes=4, per_neuron=True),
+    Design(ECP5, (512, 256, 16), bits=8, lanes=(2, 1), fold=(32, 16), readout="counts"),
+    Design(ECP5, (128, 40, 6), "ct", lanes=2, fold=(2, 1), membrane_bits=12),
+    Design(ECP5, (700, 90, 90, 10), bits=2, lanes=(4, 2, 1), fold=(1, 3, 5)),
+    Design(ECP5, (784, 80, 20), bits=6, lanes=(4, 4), fold=(2, 2)),
+    Design(ECP5, (900, 160, 10), bits=5),
+    Design(ECP5, (256, 512, 10), "ct", bits=4, fold=(128, 10)),
+    Design(ECP5, (200, 30, 10), "lif", beta=0.95),
+    Design(ECP5, (400, 80, 8), "lif", bits=5, fold=(4, 2), beta=0.5, reset="zero"),
+    Design(ECP5, (300, 60, 10), "lif", fold=(3, 1), readout="counts", per_neuron=True),
+    Design(ECP5, (500, 100, 10), "lif", bits=8, lanes=2, fold=(8, 5), reset="subtract-late"),
+]
+
+# Shapes of the shipped networks and the examples, at points that `explore` would offer.
+HELD_OUT = [
+    Design(ICE40, (784, 144, 10), fold=(16, 10)),
+    Design(ICE40, (784, 144, 10), bits=4, fold=(12, 10)),
+    Design(ICE40, (784, 144, 10), bits=3, lanes=(2, 1), fold=(18, 5)),
+    Design(ECP5, (784, 144, 10), lanes=(4, 2)),
+    Design(ECP5, (784, 256, 256, 10), bits=5, fold=(4, 8, 10)),
+    Design(ECP5, (784, 256, 256, 10), bits=4, lanes=(4, 2, 1), fold=(2, 2, 1)),
+    Design(ECP5, (1156, 256, 256, 12), "ct", bits=6, fold=(8, 16, 12)),
+    Design(ECP5, (784, 256, 256, 10)),
+    Design(ECP5, (784, 256, 256, 10), bits=4, lanes=(8, 2, 2)),
+    Design(ECP5, (784, 128, 10), "lif", fold=(2, 1), readout="counts", reset="subtract-late"),
+    Design(ICE40, (784, 128, 10), "lif", bits=6, fold=(32, 10), readout="counts"),
+]
