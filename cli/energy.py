@@ -27,7 +27,8 @@ def run(args: argparse.Namespace) -> int:
         facts = {"technology": technology.name, "estimated_nj": energy, "events": events}
         print_json(work.summary(outcome.head_predictions) | facts)
         return 0
-    print_line(f"{work}\nTechnology: {technology.name}")
+    work.print_heading()
+    print_line(f"Technology: {technology.name}")
     rows = [(block, f"{nanojoules:,.2f}") for block, nanojoules in energy.items()]
     print_table([("block", "estimated nJ per classification"), *rows])
     return 0

@@ -91,7 +91,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _leak(leak: "Leak") -> dict[str, Any]:
-    facts = {name: getattr(leak, name) for name in ("decay_bits", "fraction_bits", "reset", "inclusive")}
+    facts = {
+        name: getattr(leak, name) for name in ("decay_bits", "fraction_bits", "reset", "inclusive")
+    }
     return facts | {"beta_range": [float(leak.beta.min()), float(leak.beta.max())]}
 
 

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from keyword import iskeyword
 
 from .output import note
 
@@ -13,6 +14,8 @@ from .output import note
 # inside run, so that --help is quick.
 VERBS = {
     "train": "train a network from a recipe and export it as integers",
+    "import": "make an integer network of a NIR file from snnTorch, Norse, Sinabs or another tool",
+    "export": "write a network as a NIR file",
     "info": "describe a network",
     "sim": "classify a data set in a simulator, optionally checked by another",
     "verilog": "write the accelerator as Verilog, with weights and a testbench",
@@ -40,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     verbs = parser.add_subparsers(title="verbs", dest="verb", metavar="VERB", required=True)
     for name, summary in VERBS.items():
-        module = import_module(f".{name}", __package__)
+        module = import_module(f".{name}{'_' * iskeyword(name)}", __package__)
         verb = verbs.add_parser(name, help=summary, description=summary)
         module.add_arguments(verb)
         verb.add_argument("--json", action="store_true", help="print one JSON object instead")

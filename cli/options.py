@@ -1,10 +1,12 @@
 """Arguments that several verbs share."""
 
 import argparse
+import os
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ..core import Architecture
+    from ..data import Reading
 
 
 def positive(text: str) -> int:
@@ -38,7 +40,40 @@ def add_architecture(parser: argparse.ArgumentParser, default: str = "1") -> Non
         )
 
 
+def _size(text: str) -> tuple[int, ...]:
+    sides = tuple(map(positive, text.lower().split("x")))
+    return sides * 2 if len(sides) == 1 else sides
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading data, where a file leaves it open").add_argument
+    add("--label-column", metavar="C", help="CSV: a name, a number from 1, first, last or none")
+    add(
+        "--prepare",
+        choices=("plain", "drawing"),
+        help="pictures: only scale them, or treat them as MNIST's digits were",
+    )
+    add("--size", type=_size, metavar="HxW", help="of pictures, or of an event sensor")
+    add("--window", type=float, metavar="T", help="events: use times 0 to T; 0 uses them all")
+    add("--polarity", choices=("on", "both", "merged"), help="events: which ones, in which inputs")
+
+
+def reading(args: argparse.Namespace, known: "Reading") -> "Reading":
+    names = ("label_column", "prepare", "size", "window", "polarity")
+    return known.changed(**{name: getattr(args, name) for name in names})
+
+
 def architecture(args: argparse.Namespace) -> "Architecture":
     from ..core import Architecture
 
     return Architecture(lanes=args.lanes or 1, fold=args.fold or 1)
+
+
+def check_output(output: str | None, *inputs: str | None) -> None:
+    """Refuse to write over a file that the command reads."""
+    from ..core import InputError
+
+    if output is None or not os.path.isfile(output):  # noqa: PTH113 (Path's can raise)
+        return
+    if any(path and os.path.realpath(path) == os.path.realpath(output) for path in inputs):
+        raise InputError(f"{output}: this is one of the inputs. Name another file to write.")

@@ -4,13 +4,14 @@ import argparse
 from dataclasses import asdict
 
 from . import workload
-from .output import note, print_json, print_line, print_table, progress, working
+from .output import note, print_json, print_table, progress, working
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     workload.add_arguments(parser)
     add = parser.add_argument
     add("--port", required=True, help="a serial port such as /dev/ttyUSB1, or virtual")
+    workload.add_predictions(parser)
     add("--timeout", type=float, metavar="S", help="seconds to wait for a reply (default: 1)")
 
 
@@ -25,6 +26,7 @@ def run(args: argparse.Namespace) -> int:
         driver = Driver(work.network, args.port, timeout=args.timeout)
     with driver, progress("Classifying", len(work.dataset)) as advance:
         outcome = driver.classify(work.spikes, advance)
+    work.write_predictions(args.predictions, outcome.head_predictions)
     samples, steps, _ = work.spikes.shape
     summary = work.summary(outcome.head_predictions) | {
         "port": args.port,
@@ -44,9 +46,10 @@ def run(args: argparse.Namespace) -> int:
     else:
         place = "a virtual board" if args.port == "virtual" else args.port
         wire = summary["link_bytes_per_sample"]
-        print_line(f"{work}, on {place}")
+        work.print_heading(f", on {place}")
         print_table(
             [
+                *work.answer_rows(outcome.head_predictions),
                 ("accuracy", workload.accuracy_text(summary)),
                 ("mismatches with golden", outcome.mismatches),
                 (

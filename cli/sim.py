@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--check", metavar="B", help="run backend B too, and compare every bit and cycle")
     options.add_architecture(parser)
     add("--waves", metavar="FILE", help="write a VCD file (amaranth backend)")
+    workload.add_predictions(parser)
     add("--threads", type=options.positive, metavar="N", help="for fast (default: one per core)")
 
 
@@ -42,13 +43,15 @@ def run(args: argparse.Namespace) -> int:
             waves=args.waves,
             progress=advance,
         )
+    work.write_predictions(args.predictions, outcome.head_predictions)
     summary = work.summary(outcome.head_predictions) | _summary(outcome) | {"check": args.check}
     if args.json:
         print_json(summary)
     else:
         experiment = (work.dataset.name, outcome.samples, work.encoder, work.network.sizes)
-        print_line(f"{work}, {args.backend} backend")
-        _print(summary, _PAPER.get(outcome.steps) if experiment == _PAPER_EXPERIMENT else None)
+        paper = _PAPER.get(outcome.steps) if experiment == _PAPER_EXPERIMENT else None
+        work.print_heading(f", {args.backend} backend")
+        _print(summary, work.answer_rows(outcome.head_predictions), paper)
     if outcome.mismatches:
         note(f"First mismatch: {outcome.first_mismatch}")
     return 1 if outcome.mismatches else 0
@@ -70,9 +73,12 @@ def _summary(run: "Run") -> dict[str, Any]:
     }
 
 
-def _print(summary: dict[str, Any], paper: tuple[str, str] | None) -> None:
+def _print(
+    summary: dict[str, Any], answers: list[tuple[str, str]], paper: tuple[str, str] | None
+) -> None:
     quoted_accuracy, quoted_cycles = paper or ("", "")
     rows = [("", "measured", "paper (quoted)")] if paper else []
+    rows += [(*row, "") for row in answers]
     rows.append(("accuracy", workload.accuracy_text(summary), quoted_accuracy))
     if cycles := summary["cycles"]:
         rows += [

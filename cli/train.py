@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
+from . import options
 from .output import note, print_json, print_table
 
 
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--resume", action="store_true", help="carry on from FILE.checkpoint, if there is one"
     )
+    options.add_reading(parser)
 
 
 @contextmanager
@@ -70,8 +72,7 @@ def run(args: argparse.Namespace) -> int:
     if find_spec("torch") is None:
         raise MissingToolError(f"training needs PyTorch. {install_hint('train')}")
     output, checkpoint = Path(args.output), Path(f"{args.output}.checkpoint")
-    if os.path.realpath(output) == os.path.realpath(args.recipe) and output.exists():
-        raise InputError(f"{output}: this is the recipe. Name another file to write.")
+    options.check_output(args.output, args.recipe, args.data)
     with _claim(output, checkpoint):
         if checkpoint.exists() and not args.resume:
             raise InputError(
@@ -81,7 +82,10 @@ def run(args: argparse.Namespace) -> int:
         from ..train.progress import run_with_progress
         from ..train.trainer import Trainer
 
-        dataset = None if args.data is None else load_dataset(args.data, "train")
+        source = recipe.data.source if args.data is None else args.data
+        dataset = load_dataset(source, "train", options.reading(args, recipe.data.reading))
+        for line in dataset.notes:
+            note(line)
         trainer = Trainer(recipe, dataset, args.device)
         if checkpoint.exists():
             trainer.resume(checkpoint)

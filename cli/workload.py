@@ -5,21 +5,29 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from . import options
+from .output import note, print_line
 
 if TYPE_CHECKING:
     from ..core import Network
     from ..data import Dataset
     from ..sim.job import SpikeSource
 
+_FEW = 20  # Samples whose answers are printed.
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_network(parser)
+    add_data_arguments(parser, "a data set's name, folder or file (default: the network's)")
+
+
+def add_data_arguments(parser: argparse.ArgumentParser, purpose: str) -> None:
     add = parser.add_argument
-    add("--data", metavar="D", help="a data set's name, folder or file (default: the network's)")
+    add("--data", metavar="D", help=purpose)
     add("--steps", type=options.positive, metavar="T", help="per sample (default: the network's)")
     add("--limit", type=options.positive, metavar="N", help="use only the first N samples")
     add("--seed", type=int, default=0, metavar="S", help="of the Bernoulli encoder (default: 0)")
     add("--encoder", choices=("bernoulli", "threshold"), help="default: the network's")
+    options.add_reading(parser)
 
 
 @dataclass(frozen=True)
@@ -35,10 +43,42 @@ class Workload:
         size = f"{samples:,} sample{'s' * (samples > 1)} of {steps} step{'s' * (steps > 1)}"
         return f"{self.name} on {self.dataset.name}: {size}, {self.encoder} input"
 
+    def print_heading(self, ending: str = "") -> None:
+        print_line("\n".join([f"{self}{ending}", *self.dataset.notes]))
+
+    def answers(self, predictions: Any) -> list[str]:
+        """The first head's winners, by name where the classes have names."""
+        names = self.dataset.reading.classes or ()
+        return [names[n] if n < len(names) else str(n) for n in predictions[:, 0].tolist()]
+
+    def answer_rows(self, predictions: Any) -> list[tuple[str, str]]:
+        """For a table, where the answers are few or all that there is to tell."""
+        if self.dataset.labels is not None and len(predictions) > 1:
+            return []
+        more = " ... (--predictions FILE has them all)" * (len(predictions) > _FEW)
+        title = "prediction" + "s" * (len(predictions) > 1)
+        return [(title, " ".join(self.answers(predictions[:_FEW])) + more)]
+
+    def write_predictions(self, path: str | None, predictions: Any) -> None:
+        """CSV with a row for each sample: every head's winner, then its labels if there are any."""
+        from ..core import write_atomically
+
+        if path is None:
+            return
+        parts = {"prediction": predictions, "label": self.dataset.labels}
+        columns = {
+            name + f"_{head}" * (head > 0): column.tolist()
+            for name, part in parts.items()
+            for head, column in enumerate(() if part is None else part.T)
+        }
+        rows = [("sample", *columns), *zip(range(len(predictions)), *columns.values(), strict=True)]
+        write_atomically(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
+
     def summary(self, predictions: Any) -> dict[str, Any]:
         """What was classified and, from `predictions[samples, heads]`, how well."""
         labels = () if self.dataset.labels is None else self.dataset.labels.T
         accuracies = [float((a == b).mean()) for a, b in zip(predictions.T, labels, strict=False)]
+        listed = self.dataset.labels is None or len(predictions) <= _FEW
         return {
             "data": self.dataset.name,
             "encoder": self.encoder,
@@ -46,30 +86,53 @@ class Workload:
             "steps": self.spikes.shape[1],
             "accuracy": accuracies[0] if accuracies else None,
             "head_accuracies": accuracies,
+            "notes": list(self.dataset.notes),
+            "predictions": predictions[:, 0].tolist() if listed else None,
         }
+
+
+def add_predictions(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--predictions", metavar="FILE", help="write every answer as CSV")
 
 
 def accuracy_text(summary: dict[str, Any]) -> str:
     return ", ".join(f"{value:.2%}" for value in summary["head_accuracies"]) or "no labels"
 
 
-def load_workload(args: argparse.Namespace) -> Workload:
+def load_workload(args: argparse.Namespace, network: "Network | None" = None) -> Workload:
     from ..core import InputError, load
-    from ..data import encode, load_dataset
+    from ..data import Reading, encode, load_dataset
 
-    network = load(args.network)
+    options.check_output(getattr(args, "predictions", None), args.network, args.data)
+    network = network or load(args.network)
     source = network.dataset if args.data is None else args.data
     if not source:
         raise InputError(f"{args.network}: no data set is named for it. Give one with --data.")
-    dataset = load_dataset(source, "test")[: args.limit]
+    reading = options.reading(args, Reading.for_network(network))
+    if network.encoding != "events":  # Otherwise a step keeps the length that it was trained with.
+        reading = reading.changed(steps=args.steps)
+    whole = load_dataset(source, "test", reading)
+    dataset = whole[: args.limit]
     if dataset.inputs.shape[-1] != network.inputs:
         raise InputError(
             f"{source}: its samples have {dataset.inputs.shape[-1]} inputs but {args.network} "
             f"takes {network.inputs}. Give the data that the network was trained for."
         )
+    _check_labels(whole, network.readout.heads[0])
     if dataset.is_spikes and args.encoder:
         raise InputError(f"{source}: it already holds spikes. Leave --encoder out.")
     encoder = "events" if dataset.is_spikes else args.encoder or network.encoding
     steps = args.steps or (None if dataset.is_spikes else network.steps)
     spikes = encode(dataset, steps=steps, encoder=encoder, seed=args.seed)
     return Workload(args.network, network, dataset, encoder, spikes)
+
+
+def _check_labels(dataset: "Dataset", classes: int) -> None:
+    from ..core import InputError
+
+    if dataset.labels is None or (highest := int(dataset.labels[:, 0].max())) < classes:
+        return
+    found = f"{dataset.name}: its labels reach {highest}, and the network's end at {classes - 1}"
+    if highest == classes and dataset.labels[:, 0].min() == 1:
+        raise InputError(f"{found}. They seem to count from 1; number them from 0.")
+    note(f"Warning: {found}. Those samples count as wrong.")

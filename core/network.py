@@ -68,7 +68,7 @@ class Network:
     provenance: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        self._whole("weight_bits", limits.MIN_WEIGHT_BITS, limits.MAX_WEIGHT_BITS)
+        self._whole("weight_bits", *limits.WEIGHT_BITS)
         self._whole("max_steps", 1, limits.MAX_STEPS)
         self._whole("steps", 1, self.max_steps)
         if self.membrane_bits is not None:

@@ -1,24 +1,30 @@
 """`Dataset`: samples in memory, as images or as spikes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core import InputError
+from .reading import Reading
+
+MAX_BYTES = 1 << 31  # Of one array in a file.
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """`inputs` is uint8[samples, pixels] or bool[samples, steps, inputs].
 
-    `labels` is int[samples, heads], or None where the data has none.
+    `labels` is int[samples, heads], or None where the data has none. `notes` say what a reader had
+    to assume or change, and `reading` holds the choices that it settled.
     """
 
     name: str
     inputs: NDArray[Any]
     labels: NDArray[np.integer] | None = None
+    notes: tuple[str, ...] = ()
+    reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
         if (self.inputs.dtype.type, self.inputs.ndim) not in ((np.uint8, 2), (np.bool_, 3)):
@@ -41,4 +47,7 @@ class Dataset:
 
     def __getitem__(self, samples: slice) -> "Dataset":
         labels = None if self.labels is None else self.labels[samples]
-        return Dataset(self.name, self.inputs[samples], labels)
+        return replace(self, inputs=self.inputs[samples], labels=labels)
+
+    def noting(self, notes: list[str]) -> "Dataset":
+        return replace(self, notes=(*self.notes, *notes))

@@ -1,6 +1,7 @@
 """Images to spikes, a slice of samples at a time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numba
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..core import InputError, limits
 from .bits import Bits, empty_bits, pack, unpack
-from .dataset import Dataset
+from .memory import as_dataset
 
 ENCODERS = ("bernoulli", "threshold")
 
@@ -56,11 +57,11 @@ def _bernoulli(
         for step in range(index(octets.shape[1])):
             key = _mix(sample_key ^ step)
             counter, mask = u32(u32(key) * golden), u32(key >> np.uint64(32))
-            for place in range((count + index(3)) // index(4) * index(32)):
-                x = u32(counter + offsets[place])
+            for at in range((count + index(3)) // index(4) * index(32)):
+                x = u32(counter + offsets[at])
                 x = u32(u32(x ^ u32(x >> u32(16)) ^ mask) * u32(0x7FEB352D))
                 x = u32(u32(x ^ u32(x >> u32(15))) * u32(0x846CA68B))
-                fired[place] = u32(x >> u32(1)) < levels[place]
+                fired[at] = u32(x >> u32(1)) < levels[at]
             for n in range(count):
                 # The product gathers the lowest bit of each byte in its highest byte.
                 octets[sample, step, lit[n]] = fired_eights[n] * _GATHER >> np.uint64(56)
@@ -98,14 +99,15 @@ class EncodedImages:
 
 
 def encode(
-    dataset: Dataset, *, steps: int | None = None, encoder: str = "bernoulli", seed: int = 0
+    dataset: Any, *, steps: int | None = None, encoder: str = "bernoulli", seed: int = 0
 ) -> EncodedImages | NDArray[np.bool_]:
     """The spikes of `dataset`, for `simulate`; `encode(...)[:]` is the whole array.
 
     "bernoulli" fires a pixel with probability value / 255, as a function of (seed, sample index,
     step, pixel) alone. "threshold" fires a pixel above one half at every step. Data that is
-    already spikes passes through, cut to its first `steps`.
+    already spikes passes through, cut to its first `steps`. Whatever `as_dataset` takes will do.
     """
+    dataset = as_dataset(dataset)
     if dataset.is_spikes:
         held = dataset.inputs.shape[1]
         count = held if steps is None else steps

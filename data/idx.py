@@ -7,20 +7,25 @@ import re
 import struct
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core import InputError
-from .dataset import Dataset
+from ..core.errors import naming
+from .dataset import MAX_BYTES, Dataset
+from .names import of_split
+from .reading import Reading
+from .values import check_numbers, labelled, pixels
 
-MAX_BYTES = 1 << 31
 _CHUNK = 1 << 24
 _UNSIGNED_BYTES = b"\0\0\x08"
+_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 _REMEDY = "Download or copy it again."
-# Mirrors and unpackers differ in the separator: t10k-images-idx3-ubyte, t10k-images.idx3-ubyte.
-_IMAGES = re.compile(r"(?P<prefix>.*)images[-._]idx3[-._]ubyte(\.gz)?", re.IGNORECASE)
-_SPLIT_WORDS = {"train": {"train"}, "test": {"t10k", "test"}}
+# Mirrors and unpackers differ: t10k-images-idx3-ubyte, t10k-images.idx3-ubyte, test_images.idx.gz.
+_ENDING = r"(?=.)([-._]idx\d?)?([-._]ubyte)?(\.idx)?(\.gz)?"
+_IMAGES = re.compile(f"(?P<prefix>.*)images{_ENDING}", re.IGNORECASE)
 
 
 def pack(array: NDArray[np.uint8]) -> bytes:
@@ -29,17 +34,15 @@ def pack(array: NDArray[np.uint8]) -> bytes:
     return _UNSIGNED_BYTES + header + array.tobytes()
 
 
-def read_array(path: Path) -> NDArray[np.uint8]:
+def read_array(path: Path) -> NDArray[Any]:
     try:
-        with path.open("rb") as file:
+        with path.open("rb") as file, naming(path):
             return parse(file)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
 
 
-def parse(file: io.BufferedIOBase) -> NDArray[np.uint8]:
+def parse(file: io.BufferedIOBase) -> NDArray[Any]:
     """The array in an open file. Its content, not its name, says whether it is gzipped."""
     is_gzipped = file.read(2) == b"\x1f\x8b"
     file.seek(0)
@@ -49,18 +52,19 @@ def parse(file: io.BufferedIOBase) -> NDArray[np.uint8]:
         raise InputError(f"the gzip data is truncated or damaged ({error}). {_REMEDY}") from None
 
 
-def _parse(file: io.BufferedIOBase) -> NDArray[np.uint8]:
+def _parse(file: io.BufferedIOBase) -> NDArray[Any]:
     magic = file.read(4)
-    if len(magic) < 4 or magic[:3] != _UNSIGNED_BYTES or not 1 <= magic[3] <= 4:
+    if len(magic) < 4 or any(magic[:2]) or magic[2] not in _TYPES or not 1 <= magic[3] <= 4:
         raise InputError(
-            "this is not an IDX file of unsigned bytes. Give MNIST-style IDX files, or N-MNIST "
-            "recordings (.bin, .bs2, or a folder or zip of them)."
+            "this is not an IDX file, and its name marks no other format. Give IDX, .csv, .npy, "
+            ".npz, a picture, or N-MNIST recordings."
         )
     header = file.read(4 * magic[3])
     if len(header) < 4 * magic[3]:
         raise InputError(f"the file is truncated inside its header. {_REMEDY}")
     shape = struct.unpack(f">{magic[3]}I", header)
-    size = math.prod(shape)
+    dtype = np.dtype(_TYPES[magic[2]])
+    size = math.prod(shape) * dtype.itemsize
     if not 0 < size <= MAX_BYTES:
         raise InputError(
             f"its header gives the shape {list(shape)}, but 1 to {MAX_BYTES:,} values are "
@@ -74,13 +78,17 @@ def _parse(file: io.BufferedIOBase) -> NDArray[np.uint8]:
         raise InputError(f"the file is truncated: {len(content):,} of {size:,} values. {_REMEDY}")
     if len(content) > size:
         raise InputError(f"the file is longer than its header's {size:,} values. {_REMEDY}")
-    return np.frombuffer(content, np.uint8).reshape(shape)
+    return np.frombuffer(content, dtype).reshape(shape)
 
 
 def find_images(folder: Path) -> list[Path]:
     """The image files of a folder, or of the `raw` folder that torchvision makes inside it."""
-    for place in (folder, folder / "raw", folder / "MNIST" / "raw"):
-        found = sorted(place.iterdir(), reverse=True) if place.is_dir() else []
+    raw = sorted({p.parent for p in folder.glob("*/raw/*") if _IMAGES.fullmatch(p.name)})
+    if len(raw) > 1 and folder / "MNIST" / "raw" not in raw:
+        names = ", ".join(path.parent.name for path in raw)
+        raise InputError(f"{folder}: it has several data sets ({names}). Name the folder of one.")
+    for place in (folder, folder / "raw", folder / "MNIST" / "raw", *raw):
+        found = map(_unwrapped, sorted(place.iterdir(), reverse=True) if place.is_dir() else [])
         # Where a file is there both packed and unpacked, the unpacked one comes last and stays.
         by_prefix = {
             match["prefix"]: path
@@ -92,19 +100,15 @@ def find_images(folder: Path) -> list[Path]:
     return []
 
 
+def _unwrapped(path: Path) -> Path:
+    """Some unpackers put each file into a folder of its own name."""
+    return path / path.name if path.is_dir() else path
+
+
 def read_split(folder: Path, split: str) -> Dataset:
     """One split of a folder of IDX files, or its only images where their name marks no split."""
-    files = find_images(folder)
-    words = {path: set(re.split(r"[-._ ]", path.name.lower())) for path in files}
-    chosen = [path for path in files if words[path] & _SPLIT_WORDS[split]] or [
-        path for path in files if not any(words[path] & each for each in _SPLIT_WORDS.values())
-    ]
-    if not chosen:
-        prefix = "train" if split == "train" else "t10k"
-        raise InputError(
-            f"{folder}: it has no {split} split. Add {prefix}-images-idx3-ubyte and its labels, "
-            "or name one image file."
-        )
+    with naming(folder):
+        chosen = of_split(find_images(folder), split)
     if len(chosen) > 1:
         names = ", ".join(path.name for path in chosen)
         raise InputError(f"{folder}: it has several {split} image files ({names}). Name one.")
@@ -124,16 +128,18 @@ def read_images(path: Path) -> Dataset:
                 f"{labels_path}: its shape {list(labels.shape)} is not one label for each of the "
                 f"{len(images):,} images of {path.name}. Give files that belong together."
             )
-    return Dataset(
-        str(path),
-        images.reshape(len(images), -1),
-        None if labels is None else labels.astype(np.int64)[:, None],
-    )
+    with naming(path):
+        notes: list[str] = []
+        check_numbers(images)
+        return labelled(
+            str(path), pixels(images, notes).reshape(len(images), -1), labels, Reading(), notes
+        )
 
 
 def _labels_beside(images: Path) -> Path | None:
     if not (match := _IMAGES.fullmatch(images.name)):
         return None
-    pattern = re.escape(match["prefix"]) + r"labels[-._]idx1[-._]ubyte(\.gz)?"
-    found = (p for p in images.parent.iterdir() if re.fullmatch(pattern, p.name, re.IGNORECASE))
+    pattern = f"{re.escape(match['prefix'])}labels{_ENDING}"
+    folder = images.parent.parent if images.parent.name == images.name else images.parent
+    found = (_unwrapped(p) for p in folder.iterdir() if re.fullmatch(pattern, p.name, re.I))
     return min((path for path in found if path.is_file()), default=None)

@@ -93,6 +93,11 @@ def has_reversals(dataset: Dataset) -> bool:
     return dataset.is_spikes and len(inputs) > 1 and np.array_equal(inputs[0], inputs[1, ::-1])
 
 
+def has_recordings(source: Path) -> bool:
+    with ExitStack() as stack:
+        return any(_files(source, stack))
+
+
 def read_recordings(source: Path, split: str | None = None) -> Recordings:
     """The recordings of a file, zip or folder, in the order of their numbers.
 
@@ -127,8 +132,7 @@ def _read(file: _File) -> NDArray[np.bool_]:
 def _choose(source: Path, files: list[_File], split: str | None) -> list[_File]:
     if not files:
         raise InputError(
-            f"{source}: it holds no data that Spikeloom reads. Give MNIST-style IDX files (unzipped"
-            "), or N-MNIST recordings (.bin or .bs2, in folders or zips)."
+            f"{source}: it holds no N-MNIST recordings. Give .bin or .bs2 files, or zips of them."
         )
     splits = {file.split for file in files}
     if split and splits != {None}:

@@ -1,12 +1,13 @@
 """The golden model: the specification of every spike, potential and answer. It has no timing."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..core import ConvLayer, Layer, Leak, Network
+from ..core import ConvLayer, Layer, Leak, Network, Readout
 from .job import Job
 from .records import Batch
 
@@ -29,21 +30,26 @@ def evaluate(network: Network, inputs: Spikes) -> Batch:
             inputs, u = _convolution(layer, inputs, network.membrane_bits)
         spikes.append(inputs)
         potentials.append(u)
-    scores = {
-        "counts": spikes[-1].sum(axis=1),
-        "potentials": potentials[-1].sum(axis=1),
-        "final": potentials[-1][:, -1],
-        "peak": potentials[-1].max(axis=1),
-    }[network.readout.kind]
-    # argmax gives the lowest index among equals.
-    winners = [scores[:, start:stop].argmax(axis=1) for start, stop in network.readout.spans]
+    scores, predictions = read_out(network.readout, spikes[-1], potentials[-1])
     return Batch(
         spikes=spikes,
         potentials=potentials,
         spike_counts=[int(np.count_nonzero(layer)) for layer in spikes],
         scores=scores,
-        predictions=np.stack(winners, axis=1),
+        predictions=predictions,
     )
+
+
+def read_out(readout: Readout, spikes: NDArray[Any], u: NDArray[Any]) -> tuple[Any, Integers]:
+    """The last layer's scores, and each head's winner."""
+    scores = {
+        "counts": spikes.sum(axis=1),
+        "potentials": u.sum(axis=1),
+        "final": u[:, -1],
+        "peak": u.max(axis=1),
+    }[readout.kind]
+    # argmax gives the lowest index among equals.
+    return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
 
 
 def _dense(layer: Layer, inputs: Spikes, membrane_bits: int | None) -> tuple[Spikes, Integers]:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,15 +22,16 @@ _VALIDATION_SEED = 1 << 32  # Beyond any recipe's seed.
 class Feed:
     """An epoch's batches depend on the recipe, the data and the epoch's number alone."""
 
-    def __init__(self, recipe: Recipe, dataset: Dataset) -> None:
-        self.recipe = recipe
+    def __init__(self, recipe: Recipe, dataset: Dataset, *, mix: bool = True) -> None:
+        """With `mix`, data that comes class by class is shuffled before its end is held out."""
+        self.recipe, self.dataset = recipe, dataset
         self.emulates = recipe.data.encoding == "events" and not dataset.is_spikes
         self.inputs = nmnist.SIDE**2 if self.emulates else dataset.inputs.shape[-1]
         self._check(dataset)
         self.dataset_name = None  # That of the data to test on, where `load_dataset` knows one.
         if mnist.is_training_split(dataset) or dataset.name == saccade.NAME:
             self.dataset_name = saccade.NAME if recipe.data.encoding == "events" else "mnist"
-        self.training, self.validation = self._split(dataset)
+        self.training, self.validation = self._split(_mixed(dataset) if mix else dataset)
         digest = hashlib.sha256()
         for part in (self.training, self.validation):
             digest.update(np.ascontiguousarray(part.inputs).data)
@@ -125,6 +127,18 @@ class Feed:
                 yield grey_levels(chunk[part]), chunk.labels[part].astype(np.int64)
             else:
                 yield source[part].swapaxes(0, 1).copy(), chunk.labels[part].astype(np.int64)
+
+
+def _mixed(dataset: Dataset) -> Dataset:
+    assert dataset.labels is not None
+    classes = dataset.labels[:, 0]
+    if np.count_nonzero(np.diff(classes)) >= len(np.unique(classes)):
+        return dataset
+    # The same order for every recipe, so that a recipe's seed never moves the split.
+    group = 2 if nmnist.has_reversals(dataset) and len(dataset) % 2 == 0 else 1
+    places = np.arange(len(dataset)).reshape(-1, group)
+    order = np.random.default_rng(_VALIDATION_SEED).permutation(places).ravel()
+    return replace(dataset, inputs=dataset.inputs[order], labels=dataset.labels[order])
 
 
 def grey_levels(images: Dataset) -> NDArray[np.float32]:

@@ -32,7 +32,7 @@ def quantise(model: SpikingNetwork, weight_bits: int = 7) -> SpikingNetwork:
 
     It gives exactly the spikes of the `Network` that `export` makes of `model`.
     """
-    limits.whole_number("weight_bits", weight_bits, limits.MIN_WEIGHT_BITS, limits.MAX_WEIGHT_BITS)
+    limits.whole_number("weight_bits", weight_bits, *limits.WEIGHT_BITS)
     result = model.frozen()
     for layer in result.layers:
         if layer.neuron == "relu":

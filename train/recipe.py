@@ -15,6 +15,7 @@ from ..core.network import READOUTS
 from ..core.text import read_text
 from ..data.augment import Augmentation
 from ..data.loading import NAMES
+from ..data.reading import Reading
 
 T = TypeVar("T")
 
@@ -41,6 +42,10 @@ class Data:
     skip: int = _number(0, 0, 1 << 31)
     limit: int = _number(0, 0, 1 << 31)
     thresholded: float = _number(0.0, 0, 1)
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(steps=self.steps, spikes=self.encoding == "events")
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Export:
-    weight_bits: int = _number(7, limits.MIN_WEIGHT_BITS, limits.MAX_WEIGHT_BITS)
+    weight_bits: int = _number(7, *limits.WEIGHT_BITS)
     balance_percentile: float = _number(100.0, 50, 100)
 
 

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from ..core import InputError, Network
-from ..data import Dataset, load_dataset
+from ..data import as_dataset, load_dataset
 from ..data.loading import NAMES
 from . import checkpoint
 from .build import build_model
@@ -82,13 +82,13 @@ def _repeatable(seed: int, epoch: int, device: torch.device) -> Iterator[None]:
 
 
 class Trainer:
-    """Trains by `recipe`, on `dataset` if one is given and else on the recipe's own data."""
+    """Trains by `recipe`, on its own data or on `dataset`: whatever `as_dataset` takes."""
 
-    def __init__(self, recipe: Recipe, dataset: Dataset | None = None, device: str = "cpu") -> None:
+    def __init__(self, recipe: Recipe, dataset: Any = None, device: str = "cpu") -> None:
         self.device = find_device(device)
         if dataset is None:
-            dataset = load_dataset(recipe.data.source, "train")
-        self.feed = Feed(recipe, dataset)
+            dataset = load_dataset(recipe.data.source, "train", recipe.data.reading)
+        self.feed = Feed(recipe, as_dataset(dataset, reading=recipe.data.reading))
         with _repeatable(recipe.seed, 0, self.device):
             self.model = build_model(recipe.model, self.feed.inputs).to(self.device)
         self.objective = Objective(recipe.loss, self.model, self.device)
@@ -219,6 +219,10 @@ class Trainer:
         """Take up the run that wrote the checkpoint, which must have this recipe and data."""
         tensors, notes = checkpoint.load(path)
         changes = parse_recipe(notes["recipe"]).differences(self.recipe)
+        if notes["data"] != self.feed.fingerprint:
+            # A run that split its data without mixing it has to finish on that split.
+            unmixed = Feed(self.feed.recipe, self.feed.dataset, mix=False)
+            self.feed = unmixed if notes["data"] == unmixed.fingerprint else self.feed
         if changes or notes["data"] != self.feed.fingerprint:
             raise InputError(
                 f"{path}: this checkpoint's run had other {', '.join(changes) or 'data'}. "
@@ -260,6 +264,8 @@ class Trainer:
             "validation_accuracy": best.validation.accuracy,
             "torch": str(torch.__version__),
         }
+        if reading := self.feed.training.reading.recorded():
+            provenance["reading"] = reading
         return export(
             self.best_model(),
             weight_bits or recipe.export.weight_bits,

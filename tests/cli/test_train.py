@@ -76,7 +76,7 @@ def test_the_seed_changes_the_weights(cli, recipe, tmp_path):
         (["--device", "gpu"], "cannot train on the device 'gpu'"),
         (["--data", "nowhere"], "nowhere: no such file or folder"),
         (["-o", "digits"], "this is a folder"),
-        (["-o", "recipe.toml"], "this is the recipe"),
+        (["-o", "recipe.toml"], "this is one of the inputs"),
         (["-o", "recipe.toml/net"], "cannot write it"),
         (["-o", "x" * 300], "cannot write it"),
         (["-o", "busy"], "another run is writing it"),

@@ -51,7 +51,9 @@ def test_a_fraction_above_the_threshold_fires(backend):
 
 
 @BACKENDS
-@pytest.mark.parametrize(("inclusive", "fired"), [(False, [0, 0, 1, 0, 1]), (True, [0, 1, 0, 1, 0])])
+@pytest.mark.parametrize(
+    ("inclusive", "fired"), [(False, [0, 0, 1, 0, 1]), (True, [0, 1, 0, 1, 0])]
+)
 def test_only_an_inclusive_neuron_fires_at_its_threshold(backend, inclusive, fired):
     layer = Layer([[2]], 0, 4, "lif", leak=Leak(256, inclusive=inclusive))
     assert trace(layer, [1] * 5, backend).output_spikes.ravel().tolist() == fired

@@ -7,10 +7,10 @@ import pytest
 import torch
 
 from spikeloom.core import InputError, load
-from spikeloom.data import Dataset, encode, saccade
+from spikeloom.data import Dataset, encode, load_dataset, saccade
 from spikeloom.sim import simulate
 from spikeloom.train.feed import Feed
-from spikeloom.train.recipe import Schedule
+from spikeloom.train.recipe import Schedule, parse_recipe
 from spikeloom.train.trainer import Trainer, learning_rate
 from spikeloom.train.validation import is_diverging
 
@@ -196,3 +196,18 @@ def test_training_on_a_gpu(small, digits):
     trainer = Trainer(small, digits, "cuda")
     list(trainer.run())
     assert accuracy(trainer.network(), digits[1000:])[0] > 0.6
+
+
+def test_data_sorted_by_class_is_mixed_before_its_end_is_held_out(tmp_path):
+    digits = load_dataset("mnist", "test")[:600]
+    order = np.argsort(digits.labels[:, 0])
+    recipe = parse_recipe({"model": {"hidden": [8]}, "schedule": {"epochs": 2}})
+    pair = digits.inputs[order] / 255, digits.labels[order, 0]
+    trainer = Trainer(recipe, pair)
+    assert len(np.unique(trainer.feed.validation.labels)) == 10
+
+    earlier = Trainer(recipe, pair)
+    earlier.feed = Feed(recipe, earlier.feed.dataset, mix=False)
+    next(earlier.run(tmp_path / "checkpoint"))
+    trainer.resume(tmp_path / "checkpoint")
+    assert np.unique(trainer.feed.validation.labels).tolist() == [8, 9]

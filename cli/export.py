@@ -1,0 +1,26 @@
+"""`spikeloom export`: a network as a NIR file."""
+
+import argparse
+
+from . import options
+from .output import print_json, print_line
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_network(parser)
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="FILE.nir", help="the file to write"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..core import load
+    from ..core.nir import export_nir
+
+    options.check_output(args.output, args.network)
+    notes = export_nir(load(args.network), args.output)
+    if args.json:
+        print_json({"output": args.output, "notes": notes})
+    else:
+        print_line("\n".join([*notes, f"Wrote {args.output}."]))
+    return 0

@@ -1,0 +1,101 @@
+"""`spikeloom import`: a NIR file in, an integer network out."""
+
+import argparse
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+from . import options, workload
+from .output import print_json, print_line, print_table, working
+
+if TYPE_CHECKING:
+    from ..core.nir import Imported
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("network", metavar="FILE.nir", help="the NIR file to read")
+    add("-o", "--output", required=True, metavar="FILE", help="the network to write")
+    exporters = ("snntorch", "norse", "sinabs", "nir")
+    add(
+        "--exporter",
+        choices=exporters,
+        help="the tool that wrote it (default: told from its values)",
+    )
+    add("--dt", type=float, metavar="S", help="the time step, in seconds (default: the exporter's)")
+    resets = ("zero", "subtract", "subtract-late", "value")
+    add("--reset", choices=resets, help="what a spike does (default: the exporter's)")
+    add("--transposed", action="store_true", help="its weights are [in, out]")
+    readouts = ("counts", "potentials", "final", "peak")
+    add("--readout", choices=readouts, help="default: counts, or potentials if it has no spikes")
+    add("--weight-bits", type=int, metavar="N", help="2 to 16 (default: 7)")
+    add("--decay-bits", type=int, metavar="N", help="1 to 16 (default: as many as the decay needs)")
+    add(
+        "--max-steps", type=options.positive, metavar="T", help="the longest sample (default: 1024)"
+    )
+    workload.add_data_arguments(parser, "compare float and integer on this data")
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..core.nir import import_nir
+    from ..core.nir.importing import MAX_STEPS
+
+    options.check_output(args.output, args.network, args.data)
+    names = ("exporter", "dt", "reset", "transposed", "readout", "weight_bits", "decay_bits")
+    given = {name: getattr(args, name) for name in (*names, "max_steps", "steps")}
+    given["encoding"] = args.encoder
+    if args.steps and args.steps > MAX_STEPS:
+        given["max_steps"] = args.max_steps or args.steps
+    imported = import_nir(args.network, **{k: v for k, v in given.items() if v is not None})
+    network, work, figures = imported.network, None, {}
+    if args.data is not None:
+        work = workload.load_workload(args, network)
+        with working("Comparing the float and the integer network"):
+            figures = _compare(imported, work)
+        dataset = "mnist" if work.dataset.name == args.data == "mnist" else network.dataset
+        network = replace(network, dataset=dataset, encoding=work.encoder, steps=figures["steps"])
+    network.save(args.output)
+
+    facts = {
+        "output": args.output,
+        "sizes": network.sizes,
+        "neurons": [layer.neuron for layer in network.layers],
+        "weight_bits": network.weight_bits,
+        "assumptions": imported.assumptions,
+    }
+    if args.json:
+        print_json(facts | figures)
+        return 0
+    print_line("\n".join(imported.assumptions))
+    if work:
+        print_line()
+        work.print_heading()
+        _print(figures)
+    sizes, neurons = "-".join(map(str, network.sizes)), ", ".join(facts["neurons"])
+    print_line(f"\nWrote {args.output}: {sizes} ({neurons}), {network.weight_bits}-bit weights.")
+    return 0
+
+
+def _compare(imported: "Imported", work: workload.Workload) -> dict[str, Any]:
+    from ..sim.fidelity import measure_fidelity
+
+    found = measure_fidelity(imported.network, imported.real_layers, work.spikes)
+    summary = work.summary(found.integer_predictions)
+    return summary | {
+        "float_accuracy": work.summary(found.real_predictions)["accuracy"],
+        "integer_accuracy": summary["accuracy"],
+        "same_answers": float((found.real_predictions == found.integer_predictions).mean()),
+        "spike_agreement": [layer and asdict(layer) for layer in found.layers],
+    }
+
+
+def _print(figures: dict[str, Any]) -> None:
+    names = ("float_accuracy", "integer_accuracy", "same_answers")
+    print_table((n.replace("_", " "), f"{figures[n]:.2%}") for n in names if figures[n] is not None)
+    rows: list[tuple[str, ...]] = [
+        ("layer", "spike agreement", "spikes in common", "float spikes a step", "integer")
+    ]
+    for index, layer in enumerate(figures["spike_agreement"]):
+        formats = ("{equal:.2%}", "{overlap:.2%}", "{real_spikes:.2f}", "{integer_spikes:.2f}")
+        rows.append((str(index), *(f.format_map(layer) if layer else "-" for f in formats)))
+    print_line()
+    print_table(rows)

@@ -1,0 +1,127 @@
+"""From a NIR graph, nested or not, to its nodes in the order of its edges."""
+
+from collections import Counter
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from ..errors import InputError
+from ..real import Reals
+from .container import REMEDY, Tree
+
+SYNAPSES = ("Linear", "Affine")
+SPIKING = ("IF", "LIF")
+NEURONS = (*SPIKING, "LI", "I")
+_COMPUTING = (*SYNAPSES, "Flatten", "Scale", *NEURONS)
+
+_Path = tuple[str, ...]  # A node's name, after those of the graphs around it.
+_Edge = tuple[_Path, _Path]
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    name: str
+    kind: str
+    fields: Tree
+
+    def __str__(self) -> str:
+        return f"{self.name!r} ({self.kind})"
+
+    def numbers(self, field: str, *, finite: bool = True) -> Reals:
+        if field not in self.fields:
+            raise InputError(f"node {self} lacks its {field}, so the file is incomplete. {REMEDY}")
+        values = self.fields[field]
+        if not isinstance(values, np.ndarray) or values.dtype.kind not in "biuf" or not values.size:
+            raise InputError(f"node {self}: its {field} holds no real numbers. {REMEDY}")
+        values = values.astype(np.float64)
+        if np.isnan(values).any() or (finite and np.isinf(values).any()):
+            found = "NaN" if np.isnan(values).any() else "an infinity"
+            raise InputError(f"node {self}: its {field} holds {found}. Train or export it again.")
+        return values
+
+    def per_neuron(self, field: str, count: int, *, finite: bool = True) -> Reals:
+        """One number if all are equal, else `count`. Batch axes must merely repeat them."""
+        values = self.numbers(field, finite=finite)
+        if values.size == 1 or count in trailing_sizes(values.shape):
+            rows = values.reshape(-1, min(values.size, count))
+            if np.all(rows == rows[0]):
+                return np.asarray(rows[0, 0]) if np.all(rows == rows[0, 0]) else rows[0]
+        raise InputError(
+            f"node {self}: its {field} has shape {list(values.shape)}, but {count} values reach "
+            "it. It needs one number, or one for each; if the weights before it are stored as "
+            "[in, out], add --transposed."
+        )
+
+
+def trailing_sizes(shape: tuple[int, ...]) -> list[int]:
+    """The sizes that one sample can have, where any leading axes may be the batch's."""
+    return [int(np.prod(shape[start:], dtype=object)) for start in range(len(shape) + 1)][:-1] or [
+        1
+    ]
+
+
+def chain(top: Tree) -> list[Node]:
+    """The nodes from input to output. Anything but one chain of known nodes is refused."""
+    nodes: dict[_Path, Node] = {}
+    edges: list[_Edge] = []
+    _flatten(top, (), nodes, edges)
+
+    problems = []
+    if foreign := [n for n in nodes.values() if n.kind not in (*_COMPUTING, "Input", "Output")]:
+        problems.append(f"the hardware has nothing like {', '.join(map(str, foreign))}")
+    order: list[_Path] = []
+    try:
+        sources = {path: [a for a, b in edges if b == path] for path in nodes}
+        order = list(TopologicalSorter(sources).static_order())
+    except CycleError as error:
+        loop = " -> ".join(repr(nodes[path].name) for path in error.args[1])
+        problems.append(f"the edges {loop} form a cycle, and the hardware has no recurrence")
+    if problems:
+        raise InputError(f"{'; and '.join(problems)}. Give a chain of {', '.join(_COMPUTING)}.")
+
+    for end, verb in enumerate(("feeds", "is fed by")):
+        for path, count in Counter(edge[end] for edge in edges).items():
+            if count > 1:
+                others = ", ".join(str(nodes[e[1 - end]]) for e in edges if e[end] == path)
+                raise InputError(f"node {nodes[path]} {verb} {others}. Give one unbranched chain.")
+    if len(starts := [str(nodes[path]) for path in order if not sources[path]]) > 1:
+        raise InputError(f"no edges join the parts that start at {', '.join(starts)}. {REMEDY}")
+    return [nodes[path] for path in order]
+
+
+def _flatten(tree: object, path: _Path, nodes: dict[_Path, Node], edges: list[_Edge]) -> None:
+    name = ".".join(path)
+    what = f"node {name!r}" if path else "the graph"
+    if not isinstance(tree, dict) or not isinstance(tree.get("type"), str):
+        raise InputError(f"{what} has no type, so the export was probably interrupted. {REMEDY}")
+    if tree["type"] != "NIRGraph":
+        nodes[path] = Node(name or "node", tree["type"], tree)
+        return
+    inner, pairs = tree.get("nodes"), tree.get("edges")
+    if not isinstance(inner, dict) or not inner or not isinstance(pairs, np.ndarray):
+        raise InputError(f"{what} lacks its nodes or edges, so the file is incomplete. {REMEDY}")
+    if pairs.size and (pairs.dtype != object or pairs.shape[1:] != (2,)):
+        raise InputError(f"the edges of {what} are not pairs of names. {REMEDY}")
+    for key, child in inner.items():
+        _flatten(child, (*path, key), nodes, edges)
+
+    def end(label: str, side: int) -> _Path:
+        """A nested graph stands for its last node at an edge's start, and its first at its end."""
+        # Some exporters reach into a nested graph, as "block.input".
+        at = (*path, label) if label in inner else (*path, *str(label).split("."))
+        inside = [p for p in nodes if p[: len(at)] == at]
+        if not inside:
+            raise InputError(
+                f"an edge of {what} names the node {label!r}, which is missing; "
+                f"it has {', '.join(map(repr, inner))}. {REMEDY}"
+            )
+        ports = [p for p in inside if p[:-1] == at and nodes[p].kind == ("Output", "Input")[side]]
+        loose = [
+            p for p in inside if not any(e[side] == p and e[1 - side] in inside for e in edges)
+        ]
+        if len(found := ports or loose or inside[:1]) > 1:
+            raise InputError(f"the graph {label!r} has several inputs or outputs. Give one chain.")
+        return found[0]
+
+    edges += [(end(source, 0), end(target, 1)) for source, target in pairs.reshape(-1, 2)]

@@ -1,0 +1,83 @@
+"""What rounding costs: an integer network beside the real-valued layers that it came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import Network
+from ..core.real import RealLayer, Reals
+from . import golden
+from .job import Job, SpikeSource
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """One layer's spikes in the two networks. Most neurons are silent, so `overlap` says more."""
+
+    equal: float  # The share of neurons and steps on which they agree.
+    overlap: float  # Of the spikes that either fires, the share that both do.
+    real_spikes: float  # A step.
+    integer_spikes: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fidelity:
+    real_predictions: NDArray[np.int64]  # [samples, heads]
+    integer_predictions: NDArray[np.int64]
+    layers: tuple[Agreement | None, ...]  # None for an integrator.
+
+
+def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
+    """Spikes and u for `inputs[samples, steps, inputs]`, in double precision."""
+    u = inputs @ layer.weights + layer.bias
+    spikes, threshold = np.zeros_like(u), 0.0 if layer.threshold is None else layer.threshold
+    for t in range(u.shape[1]):
+        now, fired = u[:, t], spikes[:, t]
+        if layer.threshold is not None:
+            fired[:] = now >= threshold if layer.inclusive else now > threshold
+        if layer.bursts:
+            fired *= now // np.where(threshold > 0, threshold, np.inf) + (threshold <= 0)
+        if layer.reset == "subtract":
+            v = layer.beta * (now - threshold * fired)
+        elif layer.reset == "subtract-late":
+            v = layer.beta * now - threshold * fired
+        else:
+            v = layer.beta * np.where(fired, layer.reset_value, now)
+        u[:, t + 1 : t + 2] += v[:, None]
+    return spikes, u
+
+
+def measure_fidelity(network: Network, real: Sequence[RealLayer], source: SpikeSource) -> Fidelity:
+    job = Job(network=network, source=source)
+    # For each layer: places that agree, spikes of both, of the real network, of the integer one.
+    counts = np.zeros((len(real), 4))
+    predictions = []
+    for samples in job.batches():
+        inputs = job.spikes(samples)
+        integer, spikes = golden.evaluate(network, inputs), inputs.astype(np.float64)
+        for layer, fired, row in zip(real, integer.spikes, counts, strict=True):
+            spikes, u = run_real(layer, spikes)
+            row += (
+                (spikes == fired).sum(),
+                np.minimum(spikes, fired).sum(),
+                spikes.sum(),
+                fired.sum(),
+            )
+        _, winners = golden.read_out(network.readout, spikes, u)
+        predictions.append((winners, integer.predictions))
+    steps = job.samples * job.steps
+    layers = [
+        Agreement(
+            equal / (steps * layer.outputs),
+            both / (theirs + ours - both) if theirs + ours else 1.0,
+            theirs / steps,
+            ours / steps,
+        )
+        if layer.neuron != "li"
+        else None
+        for layer, (equal, both, theirs, ours) in zip(network.layers, counts.tolist(), strict=True)
+    ]
+    first, second = map(np.concatenate, zip(*predictions, strict=True))
+    return Fidelity(first, second, tuple(layers))
