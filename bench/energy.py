@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from spikeloom.core import SpikeloomError, hardware_shape, load, replacing
+from spikeloom.core import hardware_shape, load, replacing
+from spikeloom.core.errors import exit_status
 from spikeloom.data import encode, load_dataset
 from spikeloom.sim import simulate
 from spikeloom.synth.energy import Technology, estimate, load_technology
@@ -94,15 +95,11 @@ def main() -> int:
     parser.add_argument("--nmnist", metavar="D", help="real recordings (default: emulated ones)")
     parser.add_argument("--figure", type=Path, default=Path("docs/img/energy.png"))
     args = parser.parse_args()
-    try:
-        print_table(load_technology(), args.nmnist)
-        print()
-        draw(load_technology(), args.figure)
-    except SpikeloomError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_status
+    print_table(load_technology(), args.nmnist)
+    print()
+    draw(load_technology(), args.figure)
     return 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(exit_status(main))

@@ -4,7 +4,8 @@ import argparse
 import logging
 import sys
 
-from spikeloom.core import Architecture, SpikeloomError, hardware_shape, load
+from spikeloom.core import Architecture, hardware_shape, load
+from spikeloom.core.errors import exit_status
 from spikeloom.rtl.axi import AxiAccelerator
 from spikeloom.rtl.verilog import design_files
 from spikeloom.synth.flow import LFE5U_85F, place_and_route, synthesise
@@ -37,13 +38,9 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1, help="nextpnr's seed")
     args = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    try:
-        met = [measure(name, args.seed) for name in args.target or TARGETS]
-    except SpikeloomError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_status
+    met = [measure(name, args.seed) for name in args.target or TARGETS]
     return 0 if all(met) else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(exit_status(main))

@@ -21,7 +21,7 @@ from ..core import (
 )
 from ..core.cache import cached_folder
 from ..core.memorymap import MemoryMap
-from ..core.process import require_package, require_program
+from ..core.process import program_hint, require_package, require_program
 from ..rtl.verilog import design_files, weight_files
 from ..synth.flow import Demand, Fit, pack, place_and_route, synthesise
 from ..synth.tools import find_tool
@@ -193,7 +193,7 @@ def _pll(family: _Family, oscillator: float, mhz: int) -> tuple[str, float]:
 
 
 def find_loader() -> str:
-    hint = "It programs the board (Debian: apt install openfpgaloader)."
+    hint = f"It programs the board. {program_hint('openFPGALoader')}"
     return require_program("openFPGALoader", hint=hint)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,7 @@ class BoardRun:
         return self.head_predictions[:, 0]
 
 
-class Driver:
+class Driver(ExitStack):
     """Opens `port`, or a virtual board for "virtual", and runs the self-test.
 
     The self-test checks the link, the bitstream's shape and the weights, which it loads if they
@@ -57,6 +57,7 @@ class Driver:
     """
 
     def __init__(self, network: Network, port: str, *, timeout: float | None = None) -> None:
+        super().__init__()
         hardware_shape(network)  # Refuses a network that has no hardware.
         if timeout is not None and not 0 < timeout < math.inf:
             raise InputError(f"the timeout must be a number of seconds above 0, not {timeout}")
@@ -74,16 +75,7 @@ class Driver:
             self._image = MemoryMap(self._shape).image(network)
             self._ready = False
             self._self_test()
-            self._resources = stack.pop_all()
-
-    def close(self) -> None:
-        self._resources.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+            self.push(stack.pop_all())
 
     def classify(self, spikes: Any, progress: Callable[[int], object] | None = None) -> BoardRun:
         """Run bool[samples, steps, inputs], or a source from `data.encode`, on the board."""

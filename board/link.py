@@ -7,17 +7,15 @@ from amaranth.lib import crc
 from amaranth.lib.wiring import In, Out
 
 from ..core import Shape
-from ..core.memorymap import MemoryMap, tiles
+from ..core.memorymap import MemoryMap
 from ..rtl.accelerator import Accelerator
 from ..rtl.block import Block, place
 from ..rtl.interfaces import prediction_bits
 from ..rtl.logic import delay, fields, resize
+from ..synth.structure import is_compact
 from . import protocol
 from .protocol import Command, Identity, Status
 from .uart import Receiver, Transmitter
-
-# Up to this many tiles are near enough to read the request register without a pipeline.
-_NEARBY_TILES = 4
 
 
 def _bytes(value: Value, count: int) -> list[Value]:
@@ -41,8 +39,7 @@ class Link(Block):
     def build(self) -> Module:
         m = Module()
         shape = self._shape
-        nearby = sum(len(tiles(layer)) for layer in shape.layers) <= _NEARBY_TILES
-        core = place(m, "core", Accelerator(shape, steady_host=nearby))
+        core = place(m, "core", Accelerator(shape, steady_host=is_compact(shape)))
         receiver = place(m, "receiver", Receiver(self._divisor))
         transmitter = place(m, "transmitter", Transmitter(self._divisor))
         # Requests, replies and memory checks take turns, so one CRC unit does for all.

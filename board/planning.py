@@ -10,7 +10,7 @@ from ..core import (
     load,
     shipped_names,
 )
-from ..synth.fit import demand, least_folded, ram_bits
+from ..synth.fit import TOLERANCE, demand, least_folded, ram_bits
 from .boards import Board, boards
 
 
@@ -22,7 +22,8 @@ def plan(network: Network, board: Board, architecture: Architecture | None = Non
     """The shape for `board`: that of `architecture`, or else the least folded that fits."""
     chosen = architecture or least_folded(network, board.device)
     shape = hardware_shape(network, chosen)
-    short = demand(shape, board.device).shortfalls(board.device)
+    # Where the estimate could be wrong, the tools decide.
+    short = demand(shape, board.device).shortfalls(board.device, 1 + TOLERANCE)
     if not short:
         return shape
     problem = f"this design does not fit the {board.name}: it needs {' and '.join(short)}"

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import resources
 from pathlib import Path
-from typing import Self
 
 from ..core import Architecture, MissingToolError, Network, hardware_shape, write_atomically
 from ..core.memorymap import MemoryMap
@@ -23,7 +22,7 @@ from .planning import plan
 _DIVISOR = 4  # The shortest bit that the UART takes, since every cycle is simulated.
 
 
-class VirtualBoard:
+class VirtualBoard(ExitStack):
     """`board` as `spikeloom bitstream` would build it for `network`; open `port` to talk to it.
 
     By default it is the smallest board that fits, or an unlimited ULX3S if none does. To rehearse
@@ -34,6 +33,7 @@ class VirtualBoard:
     def __init__(
         self, network: Network, board: Board | None = None, architecture: Architecture | None = None
     ) -> None:
+        super().__init__()
         if not hasattr(os, "openpty"):
             raise MissingToolError("the virtual board needs pseudo-terminals. On Windows, use WSL.")
         fitting = (each for each in boards().values() if least_folded(network, each.device))
@@ -69,20 +69,11 @@ class VirtualBoard:
             thread.start()
             stack.callback(thread.join)
             stack.callback(self._stopping.set)
-            self._resources = stack.pop_all()
+            self.push(stack.pop_all())
 
     def power_cycle(self) -> None:
         """Start afresh, losing the weights that were loaded and the bytes on their way."""
         self._cycling.set()
-
-    def close(self) -> None:
-        self._resources.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _serve(self) -> None:
         while not self._stopping.is_set():

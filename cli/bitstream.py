@@ -20,9 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..board.bitstream import build_bitstream, find_loader, program
     from ..board.planning import find_board
-    from ..core import load
 
-    network, board = load(args.network), find_board(args.board)
+    network, board = options.network(args), find_board(args.board)
     if args.program:
         find_loader()
     architecture = options.architecture(args) if args.lanes or args.fold else None
@@ -36,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(report | {"bitstream": str(built.path)})
         return 0
-    rows = [(name, ",".join(map(str, report[name]))) for name in ("lanes", "fold")]
+    rows = [(name, options.spell(report[name])) for name in ("lanes", "fold")]
     rows.append(("clock", f"{built.mhz:g} MHz; timing allows {built.fit.mhz:.1f}"))
     rows += [(cell, f"{used:,} of {most:,}") for cell, (used, most) in built.fit.resources.items()]
     print_table(rows)

@@ -14,11 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..core import load
     from ..core.nir import export_nir
 
     options.check_output(args.output, args.network)
-    notes = export_nir(load(args.network), args.output)
+    notes = export_nir(options.network(args), args.output)
     if args.json:
         print_json({"output": args.output, "notes": notes})
     else:

@@ -6,12 +6,10 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from . import options
-from .output import print_json, print_line, print_table
+from .output import NEURON_NAMES, print_json, print_line, print_table
 
 if TYPE_CHECKING:
     from ..core import Leak
-
-_NEURONS = {"dc": "SNN-DC", "ct": "SNN-CT", "lif": "LIF", "li": "integrator"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,9 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..core import Layer, load
+    from ..core import Layer
 
-    network = load(args.network)
+    network = options.network(args)
     layers: list[dict[str, Any]] = [
         {
             "kind": "dense" if isinstance(layer, Layer) else "conv",
@@ -66,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         rows.append(
             (
                 index,
-                f"{layer['kind']} {_NEURONS[layer['neuron']]}",
+                f"{layer['kind']} {NEURON_NAMES[layer['neuron']]}",
                 layer["inputs"],
                 layer["neurons"],
                 _span(layer["weight_range"]),

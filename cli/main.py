@@ -23,6 +23,9 @@ VERBS = {
     "energy": "estimate the energy of a classification, block by block",
     "bitstream": "build a bitstream for an FPGA board",
     "run": "classify a data set on a board, checking every answer",
+    "explore": "find the best lanes, fold, weight bits and steps that fit a board",
+    "report": "write one HTML page on a network: accuracy, spikes, pipeline, area and energy",
+    "doctor": "list the extras and tools that are installed, and how to get the others",
 }
 
 

@@ -2,10 +2,11 @@
 
 import argparse
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..core import Architecture
+    from ..core import Architecture, Network
     from ..data import Reading
 
 
@@ -25,6 +26,21 @@ def _per_layer(text: str) -> int | tuple[int, ...]:
 
 def add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", metavar="NET", help="a network file, or a shipped name: mnist")
+    narrower = "use weights of this width, rounding them if it is narrower"
+    parser.add_argument("--weight-bits", type=int, metavar="N", help=narrower)
+
+
+def network(args: argparse.Namespace) -> "Network":
+    from ..core import load
+    from ..core.real import requantise
+
+    found = load(args.network)
+    return found if args.weight_bits is None else requantise(found, args.weight_bits)
+
+
+def spell(values: Sequence[int]) -> str:
+    """Values per layer, as --lanes and --fold take them."""
+    return ",".join(map(str, values))
 
 
 def add_architecture(parser: argparse.ArgumentParser, default: str = "1") -> None:

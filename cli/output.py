@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+NEURON_NAMES = {"dc": "SNN-DC", "ct": "SNN-CT", "lif": "LIF", "li": "integrator"}
+
 
 def printable(text: object) -> str:
     """Text from a user's file, with control characters escaped so it cannot drive a terminal."""

@@ -23,20 +23,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--check", metavar="B", help="run backend B too, and compare every bit and cycle")
     options.add_architecture(parser)
     add("--waves", metavar="FILE", help="write a VCD file (amaranth backend)")
+    add("--trace", metavar="FILE", help="write the first samples' timeline as a Perfetto trace")
     workload.add_predictions(parser)
     add("--threads", type=options.positive, metavar="N", help="for fast (default: one per core)")
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..core import hardware_shape, write_atomically
     from ..sim import simulate
+    from ..sim.trace import bottleneck, perfetto, trace
 
-    work = workload.load_workload(args)
+    for output in (args.trace, args.waves):
+        options.check_output(output, args.network, args.data)
+    work, architecture = workload.load_workload(args), options.architecture(args)
+    if args.trace:
+        timeline = trace(work.network, work.spikes, architecture, args.backend)
+        write_atomically(args.trace, perfetto(timeline))
     with progress(f"Simulating on {args.backend}", len(work.dataset)) as advance:
         outcome = simulate(
             work.network,
             work.spikes,
             args.backend,
-            options.architecture(args),
+            architecture,
             check=args.check,
             record="predictions",
             threads=args.threads,
@@ -45,6 +53,8 @@ def run(args: argparse.Namespace) -> int:
         )
     work.write_predictions(args.predictions, outcome.head_predictions)
     summary = work.summary(outcome.head_predictions) | _summary(outcome) | {"check": args.check}
+    slowest = outcome.cycles and bottleneck(outcome, hardware_shape(work.network, architecture))
+    summary["bottleneck"] = asdict(slowest) if slowest else None
     if args.json:
         print_json(summary)
     else:
@@ -52,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
         paper = _PAPER.get(outcome.steps) if experiment == _PAPER_EXPERIMENT else None
         work.print_heading(f", {args.backend} backend")
         _print(summary, work.answer_rows(outcome.head_predictions), paper)
+        if slowest:
+            print_line(f"Bottleneck: {slowest}")
     if outcome.mismatches:
         note(f"First mismatch: {outcome.first_mismatch}")
     return 1 if outcome.mismatches else 0

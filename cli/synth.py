@@ -36,10 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..core import InputError, hardware_shape, load
+    from ..core import InputError, hardware_shape
     from ..synth.blocks import fpga_area
 
-    shape = hardware_shape(load(args.network), options.architecture(args))
+    shape = hardware_shape(options.network(args), options.architecture(args))
     if args.target != "asic" and args.liberty is not None:
         raise InputError("--liberty is for standard cells. Add --target asic.")
     if args.sram_area is not None and (args.liberty is None or not 0 < args.sram_area < math.inf):
@@ -97,7 +97,7 @@ def _print_asic(facts: dict[str, Any], *, quote_paper: bool) -> None:
             ("memory", "{sram_mm2:.3f} mm², estimated at {sram_um2_per_bit:g} µm² a bit"),
             (
                 "longest path",
-                path if facts["critical_path_ns"] else "install OpenSTA (sta) to get it",
+                path if facts["critical_path_ns"] else "needs OpenSTA: sudo apt install opensta",
             ),
         ]
         if quote_paper:

@@ -4,7 +4,6 @@ import argparse
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
 from pathlib import Path
 
 from . import options
@@ -59,8 +58,8 @@ def _claim(output: Path, checkpoint: Path) -> Iterator[None]:
 def run(args: argparse.Namespace) -> int:
     from dataclasses import replace
 
-    from ..core import InputError, MissingToolError, limits
-    from ..core.process import install_hint
+    from ..core import InputError, limits
+    from ..core.process import require_package
     from ..data import load_dataset
     from ..train.recipe import load_recipe
 
@@ -69,8 +68,7 @@ def run(args: argparse.Namespace) -> int:
         recipe = recipe.changed(schedule={"epochs": args.epochs})
     if args.seed is not None:
         recipe = replace(recipe, seed=limits.whole_number("--seed", args.seed, 0, 2**32 - 1))
-    if find_spec("torch") is None:
-        raise MissingToolError(f"training needs PyTorch. {install_hint('train')}")
+    require_package("torch", "train")
     output, checkpoint = Path(args.output), Path(f"{args.output}.checkpoint")
     options.check_output(args.output, args.recipe, args.data)
     with _claim(output, checkpoint):

@@ -20,10 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..core import load
     from ..sim.testbench import export_verilog
 
-    network = load(args.network)
+    network = options.network(args)
     with working("Writing Verilog"):
         files = export_verilog(network, args.output, options.architecture(args), axi_bits=args.axi)
     top = "spikeloom_axi" if args.axi else "spikeloom_top"

@@ -13,17 +13,18 @@ if TYPE_CHECKING:
     from ..sim.job import SpikeSource
 
 _FEW = 20  # Samples whose answers are printed.
+_STEPS = "per sample (default: the network's)"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, steps: str = _STEPS) -> None:
     options.add_network(parser)
-    add_data_arguments(parser, "a data set's name, folder or file (default: the network's)")
+    add_data_arguments(parser, "a data set's name, folder or file (default: the network's)", steps)
 
 
-def add_data_arguments(parser: argparse.ArgumentParser, purpose: str) -> None:
+def add_data_arguments(parser: argparse.ArgumentParser, purpose: str, steps: str = _STEPS) -> None:
     add = parser.add_argument
     add("--data", metavar="D", help=purpose)
-    add("--steps", type=options.positive, metavar="T", help="per sample (default: the network's)")
+    add("--steps", type=options.positive, metavar="T", help=steps)
     add("--limit", type=options.positive, metavar="N", help="use only the first N samples")
     add("--seed", type=int, default=0, metavar="S", help="of the Bernoulli encoder (default: 0)")
     add("--encoder", choices=("bernoulli", "threshold"), help="default: the network's")
@@ -99,12 +100,16 @@ def accuracy_text(summary: dict[str, Any]) -> str:
     return ", ".join(f"{value:.2%}" for value in summary["head_accuracies"]) or "no labels"
 
 
-def load_workload(args: argparse.Namespace, network: "Network | None" = None) -> Workload:
-    from ..core import InputError, load
+def load_workload(
+    args: argparse.Namespace, network: "Network | None" = None, *, sweeping: bool = False
+) -> Workload:
+    """With `sweeping`, images get enough steps to show what more steps would bring."""
+    from ..core import InputError
     from ..data import Reading, encode, load_dataset
+    from ..sim.survey import most_steps
 
     options.check_output(getattr(args, "predictions", None), args.network, args.data)
-    network = network or load(args.network)
+    network = network or options.network(args)
     source = network.dataset if args.data is None else args.data
     if not source:
         raise InputError(f"{args.network}: no data set is named for it. Give one with --data.")
@@ -122,7 +127,8 @@ def load_workload(args: argparse.Namespace, network: "Network | None" = None) ->
     if dataset.is_spikes and args.encoder:
         raise InputError(f"{source}: it already holds spikes. Leave --encoder out.")
     encoder = "events" if dataset.is_spikes else args.encoder or network.encoding
-    steps = args.steps or (None if dataset.is_spikes else network.steps)
+    usual = most_steps(network, network.steps) if sweeping else network.steps
+    steps = args.steps or (None if dataset.is_spikes else usual)
     spikes = encode(dataset, steps=steps, encoder=encoder, seed=args.seed)
     return Workload(args.network, network, dataset, encoder, spikes)
 

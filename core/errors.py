@@ -1,6 +1,7 @@
 """The errors that Spikeloom shows to people: one message, no traceback."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
@@ -31,3 +32,12 @@ def naming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}" if source != "" else str(error)) from None
+
+
+def exit_status(main: Callable[[], int]) -> int:
+    """Run a script's `main`, and show a `SpikeloomError` as its message."""
+    try:
+        return main()
+    except SpikeloomError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_status

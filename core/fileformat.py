@@ -12,7 +12,7 @@ import safetensors
 import safetensors.numpy
 
 from . import limits
-from .errors import InputError
+from .errors import InputError, naming
 from .files import write_atomically
 from .layers import LEAKY, ConvLayer, Layer
 from .leak import Leak
@@ -41,6 +41,12 @@ _REMEDY = "Copy or export the network again."
 
 
 def save(network: Network, path: str | os.PathLike[str]) -> None:
+    with naming(path):
+        content = serialise(network)
+    write_atomically(path, content)
+
+
+def serialise(network: Network) -> bytes:
     tensors = {}
     layers = []
     for index, layer in enumerate(network.layers):
@@ -62,10 +68,9 @@ def save(network: Network, path: str | os.PathLike[str]) -> None:
     text = json.dumps(description, sort_keys=True)
     if len(text) > limits.MAX_METADATA_BYTES:
         raise InputError(
-            f"{path}: the metadata is over {limits.MAX_METADATA_BYTES:,} bytes. "
-            "Shorten the provenance."
+            f"the metadata is over {limits.MAX_METADATA_BYTES:,} bytes. Shorten the provenance."
         )
-    write_atomically(path, safetensors.numpy.save(tensors, metadata={_KEY: text}))
+    return safetensors.numpy.save(tensors, metadata={_KEY: text})
 
 
 def _version_needed(network: Network) -> int:
@@ -77,13 +82,12 @@ def _version_needed(network: Network) -> int:
 def read(path: Path) -> Network:
     """Read a network file, checking its sizes before any tensor is loaded."""
     try:
-        _check_container(path)
-        with safetensors.safe_open(path, framework="numpy") as file:
-            description = _description(file.metadata())
-            _check_tensors(file, description["layers"])
-            return _network(description, file)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        with naming(path):
+            _check_container(path)
+            with safetensors.safe_open(path, framework="numpy") as file:
+                description = _description(file.metadata())
+                _check_tensors(file, description["layers"])
+                return _network(description, file)
     except safetensors.SafetensorError as error:
         raise InputError(f"{path}: the file is truncated or damaged ({error}). {_REMEDY}") from None
     except OSError as error:
@@ -188,9 +192,7 @@ def _layer(index: int, entry: object, file: Any) -> Layer | ConvLayer:
     _check_keys(f"layer {index}", options, _LAYER_FIELDS[kind] + _LEAK_FIELDS * leaky)
     for name in _TENSORS + _LEAK_TENSORS * leaky:
         options[name] = file.get_tensor(f"layers.{index}.{name}")
-    try:
+    with naming(f"layer {index}"):
         if leaky:
             options["leak"] = Leak(**{n: options.pop(n) for n in _LEAK_FIELDS + _LEAK_TENSORS})
         return Layer(**options) if kind == "dense" else ConvLayer(**options)
-    except InputError as error:
-        raise InputError(f"layer {index}: {error}") from None

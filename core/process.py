@@ -3,17 +3,35 @@
 import importlib.util
 import os
 import re
+import shlex
 import shutil
 import subprocess
+import sys
 import sysconfig
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from .errors import MissingToolError, ToolError
 
+# Outside programs whose Debian package has another name.
+_DEBIAN = {"sta": "opensta", "openFPGALoader": "openfpgaloader"}
+
+
+def extra_command(extra: str) -> str:
+    # In this very environment, pip finds Spikeloom installed and fetches only the extra's packages.
+    return shlex.join([sys.executable, "-m", "pip", "install", f"spikeloom[{extra}]"])
+
+
+def program_command(name: str) -> str:
+    return f"sudo apt install {_DEBIAN.get(name, name)}"
+
 
 def install_hint(extra: str) -> str:
-    return f"Install it with `pip install '.[{extra}]'` in Spikeloom's source folder."
+    return f"Install it with: {extra_command(extra)}"
+
+
+def program_hint(name: str) -> str:
+    return f"On Debian or Ubuntu, install it with: {program_command(name)}"
 
 
 def require_package(name: str, extra: str) -> Path:
@@ -56,9 +74,12 @@ def run_logged(
             env={**os.environ, "PATH": search_path(), **(environment or {})},
         ).returncode
     if status:
-        lines = log.read_text(errors="replace").strip().splitlines() or ["it printed nothing"]
-        patterns = (r"\berror:", r"\bfailed\b")
-        telling = (line for pattern in patterns for line in lines if re.search(pattern, line, re.I))
-        cause = next(telling, lines[-1])
-        program = name or Path(command[0]).name
-        raise ToolError(f"{program} failed: {cause.strip()[:500]}\nIts log is {log}")
+        raise failure(name or Path(command[0]).name, log)
+
+
+def failure(program: str, log: Path) -> ToolError:
+    lines = log.read_text(errors="replace").strip().splitlines() or ["it printed nothing"]
+    patterns = (r"\berror:", r"\bfailed\b")
+    telling = (line for pattern in patterns for line in lines if re.search(pattern, line, re.I))
+    cause = next(telling, lines[-1])
+    return ToolError(f"{program} failed: {cause.strip()[:500]}\nIts log is {log}")

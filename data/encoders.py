@@ -1,10 +1,14 @@
 """Images to spikes, a slice of samples at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ..core import InputError, limits
@@ -12,8 +16,6 @@ from .bits import Bits, empty_bits, pack, unpack
 from .memory import as_dataset
 
 ENCODERS = ("bernoulli", "threshold")
-
-_GATHER = np.uint64(0x0102040810204080)
 
 
 @numba.njit(inline="always")
@@ -25,46 +27,64 @@ def _mix(value: np.uint64) -> np.uint64:
     return value ^ (value >> np.uint64(31))
 
 
+@intrinsic
+def _fire_eight(_: Any, pixels: Any, first: Any, key: Any) -> tuple[Any, Callable[..., Any]]:
+    """A bit for each of the eight `pixels` from number `first` on, in a step with that `key`.
+
+    It is LLVM vector code, since Numba would not turn eight comparisons into one byte.
+    """
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        pixels, first, key = values
+        vector = ir.VectorType(ir.IntType(32), 8)
+
+        def each(value: Any) -> Any:
+            if isinstance(value, int):
+                return vector([value] * 8)
+            one = builder.insert_element(
+                vector(None), builder.trunc(value, vector.element), key.type(0)
+            )
+            return builder.shuffle_vector(one, one, vector(None))
+
+        # (key + pixel) × the golden ratio, in a form whose vector part is the same in every step.
+        golden = 0x9E3779B1
+        x = builder.mul(builder.add(each(first), vector(list(range(8)))), each(golden))
+        x = builder.add(x, each(builder.mul(key, key.type(golden))))
+        x = builder.xor(
+            builder.xor(x, builder.lshr(x, each(16))), each(builder.lshr(key, key.type(32)))
+        )
+        x = builder.mul(x, each(0x7FEB352D))
+        x = builder.mul(builder.xor(x, builder.lshr(x, each(15))), each(0x846CA68B))
+        # 255 × 0x808081 is just over 2**31, so 0 never fires and 255 always does.
+        levels = builder.zext(builder.bitcast(pixels, ir.VectorType(ir.IntType(8), 8)), vector)
+        fired = builder.icmp_unsigned(
+            "<", builder.lshr(x, each(1)), builder.mul(levels, each(0x808081))
+        )
+        return builder.bitcast(fired, ir.IntType(8))
+
+    return types.uint8(types.uint64, types.uintp, types.uint64), generate
+
+
 @numba.njit(nogil=True, cache=True)
 def _bernoulli(
-    images: NDArray[np.uint8], first: int, seed: np.uint64, octets: NDArray[np.uint8]
+    images: NDArray[np.uint64], first: int, seed: np.uint64, octets: NDArray[np.uint8]
 ) -> None:
-    """Fill `octets[samples, steps, :]`, eight pixels each. Those of eight black pixels stay 0."""
-    # Numba widens integer arithmetic to 64 bits; the casts keep the inner loop in 32-bit vectors.
-    u32, index = np.uint32, np.uintp
-    golden = u32(0x9E3779B1)
-    pixels = images.shape[1]
-    image = np.zeros(-(-pixels // 8) * 8, np.uint8)
-    lit = np.empty(len(image) // 8 + 1, index)
-    # The inner loop runs over whole vectors, and so a little past the pixels that are lit.
-    offsets, levels = np.zeros(len(image) + 32, u32), np.zeros(len(image) + 32, u32)
-    fired = np.empty(len(levels), np.uint8)
-    image_eights, fired_eights = image.view(np.uint64), fired.view(np.uint64)
+    """Fill `octets[samples, steps, :]` from words of eight pixels. Black words are passed over."""
+    index = np.uintp  # Unsigned indices spare Numba's test for negative ones.
+    lit, keys = np.empty(images.shape[1] + 1, index), np.empty(octets.shape[1], np.uint64)
     for sample in range(index(len(images))):
-        for at in range(index(pixels)):
-            image[at] = images[sample, at]
         count = index(0)
-        for eight in range(index(len(image_eights))):
-            lit[count] = eight
-            count += index(image_eights[eight] != 0)
-        for n in range(count):
-            for bit in range(index(8)):
-                pixel, place = lit[n] * index(8) + bit, n * index(8) + bit
-                offsets[place] = u32(pixel) * golden
-                # 255 × 0x808081 is just over 2**31, so 0 never fires and 255 always does.
-                levels[place] = image[pixel] * u32(0x808081)
+        for word in range(index(images.shape[1])):
+            lit[count] = word
+            count += index(images[sample, word] != 0)
         sample_key = _mix(_mix(seed) ^ (index(first) + sample))
-        for step in range(index(octets.shape[1])):
-            key = _mix(sample_key ^ step)
-            counter, mask = u32(u32(key) * golden), u32(key >> np.uint64(32))
-            for at in range((count + index(3)) // index(4) * index(32)):
-                x = u32(counter + offsets[at])
-                x = u32(u32(x ^ u32(x >> u32(16)) ^ mask) * u32(0x7FEB352D))
-                x = u32(u32(x ^ u32(x >> u32(15))) * u32(0x846CA68B))
-                fired[at] = u32(x >> u32(1)) < levels[at]
-            for n in range(count):
-                # The product gathers the lowest bit of each byte in its highest byte.
-                octets[sample, step, lit[n]] = fired_eights[n] * _GATHER >> np.uint64(56)
+        for step in range(index(len(keys))):
+            keys[step] = _mix(sample_key ^ step)
+        for n in range(count):
+            word = lit[n]
+            pixels = images[sample, word]
+            for step in range(index(len(keys))):
+                octets[sample, step, word] = _fire_eight(pixels, word * index(8), keys[step])
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +109,13 @@ class EncodedImages:
     def bits(self, samples: slice) -> Bits:
         if not isinstance(samples, slice) or samples.step not in (None, 1):
             raise InputError("encoded images are read by consecutive samples: source[start:stop]")
-        images = np.ascontiguousarray(self.images[samples]).view()
+        images = self.images[samples]
         if self.encoder == "threshold":
             return np.repeat(pack(images[:, None] > 127), self.steps, axis=1)
-        images.flags.writeable = False  # One array type, so one compilation.
+        words = np.zeros((len(images), -(-images.shape[1] // 8)), np.uint64)
+        words.view(np.uint8)[:, : images.shape[1]] = images
         bits = empty_bits(len(images), *self.shape[1:])
-        _bernoulli(images, samples.indices(len(self))[0], np.uint64(self.seed), bits.view(np.uint8))
+        _bernoulli(words, samples.indices(len(self))[0], np.uint64(self.seed), bits.view(np.uint8))
         return bits
 
 

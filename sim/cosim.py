@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..core import limits, write_atomically
-from ..core.process import require_package, require_program, run_logged
+from ..core.process import program_hint, require_package, require_program, run_logged
 from .verilate import compiler, verilator_root
 
 SIMULATORS = ("verilator", "icarus")
@@ -25,8 +25,9 @@ def tool_environment(simulator: str) -> dict[str, str]:
     """What cocotb needs in its environment to find `simulator`, which must be installed."""
     require_package("cocotb", "cocotb")
     if limits.one_of("the simulator", simulator, SIMULATORS) == "icarus":
-        require_program("iverilog", hint="Install Icarus Verilog (Debian: apt install iverilog).")
+        require_program("iverilog", hint=program_hint("iverilog"))
         return {}
+    require_program("make", hint=program_hint("make"))
     root, cxx = verilator_root(), compiler()
     return {
         "PATH": os.pathsep.join([str(root / "bin"), os.environ.get("PATH", os.defpath)]),

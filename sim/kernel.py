@@ -24,6 +24,7 @@ Intrinsic = tuple[Any, Callable[..., Any]]
 BLOCK_BYTES = 128
 # Steps summed one block at a time. They mostly share rows, which then stay in the nearest cache.
 _GROUP = 16
+_BURST, _SHORT_BURST = 8, 3  # Entries listed at a time: for a whole step, and for its changes.
 
 # What a neuron carries into the next step.
 FORGETS, INTEGRATES, SUBTRACTS, SUBTRACTS_LATE, RESTARTS = range(5)
@@ -49,17 +50,42 @@ def _arrays(context: Any, builder: Any, signature: Any, values: Any) -> list[Any
 
 @intrinsic
 def _ones(_: Any, word: Any) -> Intrinsic:
-    return types.uintp(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        # Empty assembly keeps LLVM from vectorising the loops around it, which are too short.
+        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(64)])
+        return builder.asm(kind, "", "=r,0", [builder.ctpop(values[0])], False)
+
+    return types.uintp(types.uint64), generate
 
 
 @intrinsic
-def _lowest(_: Any, word: Any) -> Intrinsic:
-    """The position of the lowest set bit, of which there must be one."""
+def _list_bits(_: Any, word: Any, base: Any, entries: Any, count: Any, burst: Any) -> Intrinsic:
+    """Append `base` plus the position of each set bit to `entries[:count]`. Returns the new count.
 
-    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.cttz(values[0], ir.IntType(1)(1))
+    It writes a constant `burst` of entries at a time, so most words take no branch to mispredict.
+    """
+    if not isinstance(burst, types.IntegerLiteral):
+        return None  # type: ignore[return-value]
 
-    return types.uintp(types.uint64), generate
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, base, entries, count, _ = _arrays(context, builder, signature, values)
+        left, place = (cgutils.alloca_once_value(builder, value) for value in (word, count))
+        again, done = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(again)
+        builder.position_at_end(again)
+        bits, at = builder.load(left), builder.load(place)
+        for n in range(burst.literal_value):
+            entry = builder.add(base, builder.cttz(bits, ir.IntType(1)(0)))
+            target = builder.gep(entries.data, [builder.add(at, at.type(n))])
+            builder.store(builder.trunc(entry, target.type.pointee), target)
+            bits = builder.and_(bits, builder.sub(bits, bits.type(1)))
+        builder.store(bits, left)
+        builder.store(builder.add(at, at.type(burst.literal_value)), place)
+        builder.cbranch(builder.icmp_unsigned("!=", bits, bits.type(0)), again, done)
+        builder.position_at_end(done)
+        return builder.add(count, builder.ctpop(word))
+
+    return types.uintp(types.uint64, types.uintp, entries, types.uintp, burst), generate
 
 
 @intrinsic
@@ -163,9 +189,7 @@ def run_layer(
     width, block_size = blank >> one, index(2 * rows.shape[2])
     padded, size = index(len(rows)) * block_size, index(len(bias))
 
-    queue = np.empty(width + index(2), np.uint64)
-    bases = np.empty(len(queue), np.uint32)
-    entries = np.empty(_GROUP * len(queue), np.uint32)
+    entries = np.empty(_GROUP * (int(width) + 1) + _BURST, np.uint32)
     ends, sources = np.zeros(_GROUP + 1, index), np.empty(_GROUP, index)
     excess = np.empty(_GROUP, rows.dtype)
     sums = np.zeros((_GROUP + 1) * int(padded), rows.dtype)  # The first step's worth stays zero.
@@ -175,36 +199,31 @@ def run_layer(
         group = index(min(_GROUP, len(inputs) - first))
         for k in range(group):
             now = index(first) + k
-            before = now - index(k > zero)
-            active, changed = zero, zero
-            for w in range(in_words):
-                active += _ones(inputs[now, w])
-                changed += _ones(inputs[now, w] ^ inputs[before, w])
-            follows = k > zero and changed < active
-            kept, count = zero - index(follows), changed if follows else active
-            sources[k] = k * padded & kept
-
-            # Words wait in a queue and give up a bit at a time. Nothing branches on their bits.
-            tail = zero
-            for w in range(in_words):
-                old, new = inputs[before, w] & kept, inputs[now, w]
-                queue[tail], bases[tail] = new & ~old, w << index(6)
-                tail += index(new & ~old != zero)
-                queue[tail], bases[tail] = old & ~new, (w << index(6)) + width
-                tail += index(old & ~new != zero)
-            start = ends[k]
-            for head in range(count):
-                bits, base = queue[head], bases[head]
-                entries[start + head] = base + _lowest(bits)
-                bits &= bits - one
-                queue[tail], bases[tail] = bits, base
-                tail += index(bits != zero)
-            entries[start + count] = blank
-            ends[k + one] = start + count + (count & one)
-            went_off = zero
-            for w in range(in_words):
-                went_off += _ones(inputs[before, w] & kept & ~inputs[now, w])
-            excess[k] = index(zero_weight) * count - went_off
+            start, follows = ends[k], False
+            if k > zero and steps > 1:
+                active, changed = zero, zero
+                for w in range(in_words):
+                    active += _ones(inputs[now, w])
+                    changed += _ones(inputs[now, w] ^ inputs[now - one, w])
+                follows = changed < active
+            stop = start
+            if follows:
+                for w in range(in_words):
+                    came = inputs[now, w] & ~inputs[now - one, w]
+                    stop = _list_bits(came, w << index(6), entries, stop, _SHORT_BURST)
+                went_off = stop
+                for w in range(in_words):
+                    went = inputs[now - one, w] & ~inputs[now, w]
+                    stop = _list_bits(went, (w << index(6)) + width, entries, stop, _SHORT_BURST)
+                went_off = stop - went_off
+            else:
+                for w in range(in_words):
+                    stop = _list_bits(inputs[now, w], w << index(6), entries, stop, _BURST)
+                went_off = zero
+            entries[stop] = blank
+            ends[k + one] = stop + ((stop - start) & one)
+            sources[k] = k * padded * index(follows)
+            excess[k] = index(zero_weight) * (stop - start) - went_off
 
         for block in range(index(len(rows))):
             part, at = rows[block], block * block_size

@@ -13,7 +13,7 @@ from ..rtl.bundle import bundle, write_bundle
 from ..rtl.interfaces import prediction_bits
 from ..rtl.verilog import hex_lines, instantiation
 from . import golden
-from .timing import Pipeline
+from .timing import Pipeline, fullest_lane
 
 # The share of inputs that spike in each sample's steps: sparse like real data, then the extremes.
 _DENSITIES = np.array([[0.13, 0.13, 0.13], [0.05, 0.3, 0.02], [0.0, 1.0, 0.0]])
@@ -41,10 +41,7 @@ def _testbench_files(network: Network, architecture: Architecture | None) -> dic
     inputs = np.random.PCG64(0).random_raw((samples, steps, shape.inputs)) % 100 < densities * 100
     expected = golden.evaluate(network, inputs)
     received = [inputs, *expected.spikes[:-1]]
-    tokens = [
-        np.max([spikes[..., n :: layer.lanes].sum(axis=2) for n in range(layer.lanes)], axis=0)
-        for spikes, layer in zip(received, shape.layers, strict=True)
-    ]
+    tokens = [fullest_lane(a, x.lanes) for a, x in zip(received, shape.layers, strict=True)]
     totals = [int(spikes.sum()) for spikes in received]
     no_delays = np.zeros((samples, steps + 1), np.int64)
     cycles = Pipeline(shape).advance(np.stack(tokens), totals, no_delays).result

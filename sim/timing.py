@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import Shape
+from ..core import LayerShape, Shape
 from .records import Activity, Timeline
 
 _FETCH_DELAY = 2  # From `done` to the earliest `data_fetched`.
@@ -18,6 +18,20 @@ _READOUT_DELAY = 2  # From the last fetch to the result, besides a cycle per out
 
 # Rows of the model's state. Each has a column per layer, then one for the readout.
 _FETCHED, _ENDED, _BUSY, _BLOCKED = range(4)
+
+
+def fire_delay(layer: LayerShape) -> int:
+    return _FIRE_DELAY + (layer.lanes > 1)
+
+
+def readout_cycles(shape: Shape) -> int:
+    """From a sample's last fetch to the readout's next, if the sink does not stall."""
+    return shape.outputs + _READOUT_DELAY + 1
+
+
+def fullest_lane(spikes: NDArray[np.bool_], lanes: int) -> NDArray[np.int64]:
+    """[samples, steps]: the spike tokens that each step takes."""
+    return np.asarray(np.max([spikes[..., n::lanes].sum(axis=2) for n in range(lanes)], axis=0))
 
 
 @numba.njit(nogil=True, cache=True)
@@ -63,7 +77,7 @@ class Pipeline:
         self._fold = np.array([layer.fold for layer in shape.layers], np.int64)
         self._constants = (
             self._fold,
-            np.array([_FIRE_DELAY + (layer.lanes > 1) for layer in shape.layers]),
+            np.array([fire_delay(layer) for layer in shape.layers]),
             shape.outputs + _READOUT_DELAY,
         )
         self._state = np.zeros((4, len(shape.layers) + 1), np.int64)

@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from ..core.cache import cached_folder
-from ..core.process import require_package, require_program, run_logged
+from ..core.process import program_hint, require_package, require_program, run_logged
 
 _VERILATE = ("--cc", "-O3", "--x-assign", "fast", "--x-initial", "fast", "--noassert")
 _COMPILE = ("-std=c++20", "-w", "-faligned-new")
@@ -23,7 +23,7 @@ def verilator_root() -> Path:
 
 
 def compiler() -> str:
-    hint = "Verilator needs a C++20 compiler: install g++, or name one in CXX."
+    hint = f"Verilator needs a C++20 compiler, which CXX may name. {program_hint('g++')}"
     return require_program(os.environ.get("CXX", "g++"), "clang++", hint=hint)
 
 

@@ -1,16 +1,19 @@
 """Yosys and nextpnr for FPGAs. Every result is cached, beside its logs."""
 
 import json
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..core import ToolError
 from ..core.cache import cached_folder
+from ..core.process import failure
 from .tools import find_tool
 
 NETLIST = "netlist.json"
 _REPORT = "report.json"
+_log = logging.getLogger(__name__)
 
 SYNTHESIS = {
     "ecp5": "synth_ecp5",
@@ -32,13 +35,14 @@ class Device:
     block_rams: int
     single_port_rams: int = 0
     multipliers: int = 0
+    routable: float = 0.8  # The share of its logic that a design is chosen to stay within.
 
 
 # The static placer keeps a tile closer to its block RAM than the default one does.
 LFE5U_85F = Device(
     "LFE5U-85F, speed grade 6", "ecp5", "--85k --speed 6 --placer static", 83_640, 208, 0, 156
 )
-ICE40UP5K = Device("iCE40UP5K", "ice40", "--up5k", 5280, 30, 4)
+ICE40UP5K = Device("iCE40UP5K", "ice40", "--up5k", 5280, 30, 4, routable=0.98)
 
 
 @dataclass(frozen=True)
@@ -51,16 +55,18 @@ class Demand:
     flip_flops: int = 0
     multipliers: int = 0
 
-    def shortfalls(self, device: Device) -> list[str]:
-        """What does not fit, in words."""
+    def shortfalls(self, device: Device, share: float = 1.0) -> list[str]:
+        """What does not fit, in words, if the logic may take that share of the device's."""
         needs = (
-            ("logic cells", self.luts, device.luts),
-            ("flip-flops", self.flip_flops, device.luts),
-            ("block RAMs", self.block_rams, device.block_rams),
-            ("single-port RAMs", self.single_port_rams, device.single_port_rams),
-            ("multipliers", self.multipliers, device.multipliers),
+            ("logic cells", self.luts, device.luts, share),
+            ("flip-flops", self.flip_flops, device.luts, share),
+            ("block RAMs", self.block_rams, device.block_rams, 1),
+            ("single-port RAMs", self.single_port_rams, device.single_port_rams, 1),
+            ("multipliers", self.multipliers, device.multipliers, 1),
         )
-        return [f"about {need:,} {what} of {have:,}" for what, need, have in needs if need > have]
+        return [
+            f"about {n:,} {what} of {have:,}" for what, n, have, most in needs if n > have * most
+        ]
 
 
 @dataclass(frozen=True)
@@ -73,13 +79,18 @@ class Fit:
 def yosys(files: Mapping[str, str], script: str) -> Path:
     """Run `script` beside `files`. Returns the folder with its outputs."""
     tool = find_tool("yosys")
+
+    def make(folder: Path) -> None:
+        # Yosys's own log is whole. Its standard output can lose its end, and the error with it.
+        own, log = folder / "own.log", folder / "yosys.log"
+        try:
+            tool.run("-q", "-l", own.name, "script.ys", folder=folder)
+        except ToolError:
+            raise failure("yosys", own.replace(log) if own.exists() else log) from None
+        own.replace(log)
+
     try:
-        return cached_folder(
-            "yosys",
-            {**files, "script.ys": script},
-            tool.version,
-            lambda folder: tool.run("script.ys", folder=folder),
-        )
+        return cached_folder("yosys", {**files, "script.ys": script}, tool.version, make)
     except ToolError as error:
         if "selection is not empty" not in str(error):
             raise
@@ -103,7 +114,15 @@ def synthesise(files: Mapping[str, str], top: str, family: str, *, before: str =
     reads = [f"read_verilog -defer {name}" for name in files if name.endswith(".v")]
     reads += [f"read_rtlil {name}" for name in files if name.endswith(".il")]
     script = "\n".join([*reads, before, mapping(family, top), f"write_json {NETLIST}", ""])
-    return yosys(files, script)
+    try:
+        return yosys(files, script)
+    except ToolError as error:
+        # Yosys 0.71 fails an assertion of its own after ABC9 on a few designs for an ECP5.
+        if family != "ecp5" or "ERROR: Assert `" not in str(error):
+            raise
+    _log.info("Yosys stopped on an internal error; trying again with its older LUT mapper.")
+    older = f"-run map_ffram:map_luts\nabc -lut 4\n{SYNTHESIS[family]} -top {top} -run map_cells:\n"
+    return yosys(files, script.replace("-run map_ffram:\n", older))
 
 
 def place_and_route(

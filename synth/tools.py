@@ -28,7 +28,7 @@ class Tool:
     def run(self, *arguments: str, folder: Path) -> None:
         """Run it in `folder`. Arguments name files there: YoWASP's sandbox may hide the rest."""
         log = folder / f"{self.name}.log"
-        _log.info("Running %s; its log is %s", self.name, log)
+        _log.info("Running %s in %s", self.name, folder)
         compiled = os.environ.get("YOWASP_CACHE_DIR") or user_cache_dir("YoWASP", appauthor=False)
         if "yowasp" in self.version and not any(Path(compiled).glob(f"*/{self.name}.wasm")):
             _log.info("YoWASP may first spend a minute compiling it.")

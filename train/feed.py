@@ -31,7 +31,9 @@ class Feed:
         self.dataset_name = None  # That of the data to test on, where `load_dataset` knows one.
         if mnist.is_training_split(dataset) or dataset.name == saccade.NAME:
             self.dataset_name = saccade.NAME if recipe.data.encoding == "events" else "mnist"
-        self.training, self.validation = self._split(_mixed(dataset) if mix else dataset)
+        self.training, self.validation = self._split(
+            _mixed(dataset, recipe.data.skip) if mix else dataset
+        )
         digest = hashlib.sha256()
         for part in (self.training, self.validation):
             digest.update(np.ascontiguousarray(part.inputs).data)
@@ -129,15 +131,17 @@ class Feed:
                 yield source[part].swapaxes(0, 1).copy(), chunk.labels[part].astype(np.int64)
 
 
-def _mixed(dataset: Dataset) -> Dataset:
+def _mixed(dataset: Dataset, skip: int) -> Dataset:
     assert dataset.labels is not None
     classes = dataset.labels[:, 0]
-    if np.count_nonzero(np.diff(classes)) >= len(np.unique(classes)):
+    runs = 1 + np.count_nonzero(np.diff(classes))
+    if runs > len(np.unique(classes)) or runs == len(classes):
         return dataset
     # The same order for every recipe, so that a recipe's seed never moves the split.
     group = 2 if nmnist.has_reversals(dataset) and len(dataset) % 2 == 0 else 1
     places = np.arange(len(dataset)).reshape(-1, group)
-    order = np.random.default_rng(_VALIDATION_SEED).permutation(places).ravel()
+    np.random.default_rng(_VALIDATION_SEED).shuffle(places[skip:])
+    order = places.ravel()
     return replace(dataset, inputs=dataset.inputs[order], labels=dataset.labels[order])
 
 

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from ..core import InputError, limits
 from ..core.layers import LEAKY
-from . import sparse
+from . import changes, sparse
 from .leak import Leaky
 from .neurons import Firing, fire, integrate_and_fire
 
@@ -129,6 +129,8 @@ class SpikingLinear(SpikingLayer):
     def current(self, spikes: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
         if sparse.suits(spikes):
             return sparse.product(spikes, weight, self.dropout * self.training) + bias
+        if not (self.training and self.dropout) and changes.suits(spikes, weight):
+            return changes.affine(spikes, weight, bias)
         return functional.linear(self._dropped(spikes), weight.T, bias)
 
 

@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from . import fused
 
 
 class Firing(NamedTuple):
@@ -44,12 +47,16 @@ class _Integrate(torch.autograd.Function):
     # One node for all steps: autograd's own graph of the loop costs more than the arithmetic.
     @staticmethod
     def forward(ctx: Any, current: Tensor, firing: Firing) -> tuple[Tensor, Tensor]:
-        spikes, u = torch.empty_like(current), torch.empty_like(current)
-        v = torch.zeros_like(current[0])
-        for step_current, step_u, step_spikes in zip(current, u, spikes, strict=True):
-            torch.add(step_current, v, out=step_u)  # Equation 5.
-            firing.activate(torch.sub(step_u, firing.threshold, out=step_spikes))
-            torch.sub(step_u, step_spikes, alpha=firing.threshold, out=v)  # Equation 7.
+        spikes, u = current.new_empty(current.shape), current.new_empty(current.shape)
+        if fused.suits(current) and not firing.ramp:
+            threshold = np.float32(firing.threshold)
+            fused.integrate(fused.rows(current), threshold, fused.rows(spikes), fused.rows(u))
+        else:
+            v = torch.zeros_like(current[0])
+            for step_current, step_u, step_spikes in zip(current, u, spikes, strict=True):
+                torch.add(step_current, v, out=step_u)  # Equation 5.
+                firing.activate(torch.sub(step_u, firing.threshold, out=step_spikes))
+                torch.sub(step_u, step_spikes, alpha=firing.threshold, out=v)  # Equation 7.
         ctx.firing = firing
         ctx.set_materialize_grads(False)
         ctx.save_for_backward(u)
@@ -58,6 +65,11 @@ class _Integrate(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor, None]:
         (u,), (of_spikes, of_u) = ctx.saved_tensors, gradients
+        if fused.suits(u):
+            result = torch.empty_like(u)
+            settings = np.float32(ctx.firing.threshold), ctx.firing.estimator == "box"
+            fused.differentiate(fused.rows(u), *settings, *map(fused.rows, (*gradients, result)))
+            return result, None
         slope = ctx.firing.slope(u - ctx.firing.threshold)
         result = torch.zeros_like(u) if of_spikes is None else of_spikes * slope
         if of_u is not None:

@@ -96,7 +96,8 @@ def neuron_proof(shape: Shape) -> Harness:
     spike = u > threshold * fine
     if leak:
         assert leak.decay is not None and leak.reset != "value" and not leak.inclusive
-        proof.assume(stored_threshold == later(stored_threshold, "standing"))
+        fire3 = later(fire2, "fire3")
+        proof.assume(stored_threshold == threshold, given=fire3 | later(fire3, "fire4"))
         owed = Mux(spike, threshold * fine, 0)
         kept = {"subtract": u - owed, "subtract-late": u, "zero": Mux(spike, 0, u)}[leak.reset]
         rounded = (kept * leak.decay + (1 << leak.decay_bits - 1)) >> leak.decay_bits

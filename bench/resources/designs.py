@@ -1,5 +1,6 @@
 """The designs that the resource model is fitted to, and those that it is only checked on."""
 
+import random
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -56,7 +57,27 @@ class Design(NamedTuple):
 
 ECP5, ICE40 = "ulx3s-85f", "icebreaker"
 
+
+def _drawn(board: str, seed: int) -> Design:
+    """A design of about the board's size, or less."""
+    draw, small = random.Random(f"{board} {seed}"), board == ICE40
+    hidden = [draw.randint(24, 200 if small else 300) for _ in range(draw.choice([1, 1, 2]))]
+    sizes = (draw.randint(60, 900), *hidden, draw.randint(3, 14))
+    neuron = draw.choice(["dc", "dc", "dc", "ct", "lif"])
+    most = (14 if small else 90) // (1 if neuron == "dc" else 3)
+    return Design(
+        board,
+        sizes,
+        neuron,
+        bits=draw.randint(2, 8),
+        lanes=tuple(draw.choice([1, 1, 1, 2] if small else [1, 1, 2, 4]) for _ in sizes[1:]),
+        fold=tuple(-(-size // draw.randint(1, most)) for size in sizes[1:]),
+        readout=draw.choice(["counts", "potentials"]),
+    )
+
+
 FITTED = [
+    *(_drawn(board, seed) for board in (ICE40, ECP5) for seed in range(20)),
     Design(ICE40, (64, 8, 4)),
     Design(ICE40, (200, 40, 10), fold=(8, 5)),
     Design(ICE40, (784, 64, 10), bits=4, fold=(8, 10), readout="counts"),

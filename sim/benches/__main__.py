@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from ...core import SpikeloomError
+from ...core.errors import exit_status
 from ..cosim import SIMULATORS
 from .catalogue import BENCHES, BLOCKS
 from .regression import failures, run_all
@@ -19,11 +19,7 @@ def main() -> int:
     args = parser.parse_args()
     folder = args.output.absolute() / args.sim
     chosen = [pair for pair in BENCHES if not args.bench or pair[0] in args.bench]
-    try:
-        cases = run_all(args.sim, chosen, folder, os.cpu_count() or 1)
-    except SpikeloomError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_status
+    cases = run_all(args.sim, chosen, folder, os.cpu_count() or 1)
     failed = failures(cases)
     print(*failed, f"JUnit results: {folder / 'results.xml'}", sep="\n")
     print(f"{len(cases) - len(failed)} passed, {len(failed)} failed")
@@ -31,4 +27,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(exit_status(main))

@@ -105,7 +105,8 @@ def test_training_on_event_arrays(cli, tmp_path):
     np.savez("events.npz", events=events, labels=labels)
     (tmp_path / "r.toml").write_text(
         "[data]\nencoding = 'events'\nsteps = 5\n[model]\nhidden = [8]\nheads = [2]\n"
-        "neuron = 'lif'\nreadout = 'peak'\n[schedule]\nepochs = 8\nbatch = 5\nlearning_rate = 3e-2\n"
+        "neuron = 'lif'\nreadout = 'peak'\n"
+        "[schedule]\nepochs = 8\nbatch = 5\nlearning_rate = 3e-2\n"
     )
     assert result(cli, "train", "r.toml", "--data", "events.npz", "-o", "net")["sizes"][0] == 48
     found = result(cli, "sim", "net", "--data", "events.npz", "--check", "golden")

@@ -30,5 +30,5 @@ def test_a_failed_tool_is_reported_with_its_cause_and_log(tmp_path):
 
 
 def test_a_missing_extra_names_its_install_command():
-    with pytest.raises(MissingToolError, match=r"pip install '.\[cocotb\]'"):
+    with pytest.raises(MissingToolError, match=r"-m pip install 'spikeloom\[cocotb\]'"):
         require_package("no_such_package", "cocotb")

@@ -13,7 +13,7 @@ from spikeloom.rtl.accelerator import Accelerator
 from spikeloom.rtl.verilog import design_files
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.sim.testbench import export_verilog
-from spikeloom.synth import tools
+from spikeloom.synth import flow, tools
 from spikeloom.synth.asic import cell_area
 from spikeloom.synth.blocks import BLOCKS, fpga_area
 from spikeloom.synth.fit import demand
@@ -34,6 +34,19 @@ def test_weights_become_block_ram_and_the_blocks_add_up(family, blocks):
     assert sum(area[block]["luts"] for block in BLOCKS) == area["total"]["luts"]
     if device := {"ecp5": LFE5U_85F, "ice40": ICE40UP5K}.get(family):
         assert demand(SHAPE, device).block_rams == blocks
+
+
+def test_an_internal_error_of_yosys_gets_another_mapping(monkeypatch):
+    def fragile(files, script):
+        if "abc -lut" not in script:
+            raise ToolError("yosys failed: ERROR: Assert `a == b' failed in kernel/rtlil.cc")
+        return yosys(files, script)
+
+    monkeypatch.setattr(flow, "yosys", fragile)
+    files = {"top.v": "module top(input [3:0] a, output y); assign y = ^a; endmodule"}
+    assert '"type": "LUT4"' in (synthesise(files, "top", "ecp5") / flow.NETLIST).read_text()
+    with pytest.raises(ToolError, match="Assert"):
+        synthesise(files, "top", "ice40")
 
 
 def test_folding_shrinks_the_neurons():

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from spikeloom.train import losses, sparse
+from spikeloom.train import changes, losses, sparse
 from spikeloom.train.neurons import Firing, fire, integrate_and_fire
 
 U = [-0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 2.5]
@@ -30,7 +30,8 @@ def test_snn_ct_subtracts_its_threshold_and_fires_once_a_step():
 
 @pytest.mark.parametrize("firing", [Firing(), Firing(1.5, "triangle")])
 @pytest.mark.parametrize("outputs", [[0], [1], [0, 1]])
-def test_snn_ct_has_the_gradient_of_equations_5_to_7(firing, outputs):
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=["compiled", "PyTorch"])
+def test_snn_ct_has_the_gradient_of_equations_5_to_7(firing, outputs, dtype):
     def literal(current, firing):
         v, steps = 0, []
         for each in current:
@@ -40,7 +41,8 @@ def test_snn_ct_has_the_gradient_of_equations_5_to_7(firing, outputs):
         return [torch.stack(column) for column in zip(*steps, strict=True)]
 
     torch.manual_seed(0)
-    current, weights = torch.randn(9, 4, 5, requires_grad=True), torch.randn(2, 9, 4, 5)
+    current = torch.randn(9, 4, 5, dtype=dtype, requires_grad=True)
+    weights = torch.randn(2, 9, 4, 5)
     gradients = [
         torch.autograd.grad(sum((result[i] * weights[i]).sum() for i in outputs), current)[0]
         for result in (literal(current, firing), integrate_and_fire(current, firing))
@@ -55,6 +57,17 @@ def test_the_sparse_product_equals_the_dense_one(density):
     results = sparse.product(spikes, weight), spikes.float() @ weight
     torch.testing.assert_close(*results)
     torch.testing.assert_close(*(torch.autograd.grad(r.sin().sum(), weight)[0] for r in results))
+
+
+def test_the_product_by_changes_equals_the_dense_one():
+    torch.manual_seed(0)
+    spikes = (torch.rand(1, 7, 300) < 0.3) ^ (torch.rand(9, 7, 300) < 0.03)
+    parameters = torch.randn(300, 5, requires_grad=True), torch.randn(5, requires_grad=True)
+    assert changes.suits(spikes, parameters[0]) and not sparse.suits(spikes)
+    results = changes.affine(spikes, *parameters), spikes.float() @ parameters[0] + parameters[1]
+    torch.testing.assert_close(*results, atol=1e-4, rtol=1e-4)
+    gradients = (torch.autograd.grad(r.sin().sum(), parameters) for r in results)
+    torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
 
 
 def test_sparse_dropout_keeps_the_mean():

@@ -1,0 +1,79 @@
+"""Jobs on an executor. Each result is kept as it comes, so an interrupted sweep carries on."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ...core import InputError, cache_dir, write_atomically
+from ...core.process import require_package
+
+T = TypeVar("T")
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def open_executor(scheduler: str | None = None, jobs: int | None = None) -> Iterator[Executor]:
+    """Threads on this machine, or the Dask cluster whose scheduler has that address."""
+    if scheduler is None:
+        pool = ThreadPoolExecutor(jobs or os.cpu_count())
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+    require_package("distributed", "cluster")
+    from distributed import Client
+
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{scheduler}: no Dask scheduler answers there ({error}). Start one with "
+            "`dask scheduler`, and give the address that it prints."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"{scheduler}: the scheduler has no workers. Start some with `dask worker`."
+            ) from None
+        yield client.get_executor(pure=False)
+
+
+def run_jobs(
+    jobs: Mapping[str, Any],
+    parse: Callable[[Any], T],
+    executor: Executor,
+    progress: Callable[[int], object] | None,
+) -> tuple[list[T], int]:
+    """Each job's parsed result, and how many were there already.
+
+    A job is a function that returns JSON, then its arguments. Its key says all that decides it.
+    """
+    folder = cache_dir("explore")
+    paths = {key: folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json" for key in jobs}
+    results = {}
+    for key, path in paths.items():
+        try:
+            results[key] = parse(json.loads(path.read_bytes()))
+        except (OSError, ValueError, TypeError, KeyError):
+            continue
+    resumed = len(results)
+    futures = {executor.submit(*job): key for key, job in jobs.items() if key not in results}
+    try:
+        for future in as_completed(futures):
+            key, result = futures[future], future.result()
+            write_atomically(paths[key], json.dumps(result))
+            results[key] = parse(result)
+            if progress:
+                progress(len(results))
+    finally:
+        for future in futures:
+            future.cancel()
+    return [results[key] for key in jobs], resumed

@@ -1,0 +1,77 @@
+"""All that a report shows, as numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...board.boards import Board, boards
+from ...core import Architecture, Shape, hardware_shape, limits
+from ...core.real import requantise
+from ...data import encode
+from ...sim import Run, simulate
+from ...sim.survey import bit_widths, most_steps, step_counts, survey
+from ...sim.trace import Bottleneck, Trace, bottleneck, trace
+from ...synth.energy import Technology, estimate, load_technology
+from ...synth.fit import demand
+from ...synth.flow import Demand
+from ..workload import Workload
+
+_TIMELINE_STEPS = 12
+_RASTER_STEPS = 64
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Figures:
+    work: Workload
+    shape: Shape
+    seed: int
+    run: Run
+    by_steps: dict[int, float]  # Accuracy. Both are empty without labels.
+    by_bits: dict[int, float]
+    sample: int
+    raster: list[NDArray[np.bool_]]  # [steps, neurons]: the input, then each layer.
+    trace: Trace
+    bottleneck: Bottleneck | None
+    resources: list[tuple[Board, Demand]]
+    technology: Technology
+    energy: dict[str, float]
+
+
+def gather(work: Workload, architecture: Architecture, sample: int, seed: int) -> Figures:
+    network, labels = work.network, work.dataset.labels
+    limits.whole_number("--sample", sample, 0, len(work.dataset) - 1)
+    shape = hardware_shape(network, architecture)
+    run = simulate(network, work.spikes, "fast", architecture, record="predictions")
+    longest = work.spikes
+    if not work.dataset.is_spikes:
+        most = most_steps(network, run.steps)
+        longest = encode(work.dataset, steps=most, encoder=work.encoder, seed=seed)
+
+    by_steps, by_bits = {}, {}
+    if labels is not None:
+        swept = survey(network, longest, step_counts(longest.shape[1], run.steps))
+        for steps, predictions in swept.predictions.items():
+            by_steps[steps] = float(np.mean(predictions[:, 0] == labels[:, 0]))
+        for bits in bit_widths(network.weight_bits):
+            narrow = simulate(requantise(network, bits), work.spikes, record="predictions")
+            by_bits[bits] = float(np.mean(narrow.predictions == labels[:, 0]))
+
+    shown = np.asarray(longest[sample : sample + 1])[:, :_RASTER_STEPS]
+    fired = simulate(network, shown, record="everything").layer_spikes or []
+    technology = load_technology()
+    return Figures(
+        work=work,
+        shape=shape,
+        seed=seed,
+        run=run,
+        by_steps=by_steps,
+        by_bits=by_bits,
+        sample=sample,
+        raster=[spikes[0] for spikes in (shown, *fired)],
+        trace=trace(network, work.spikes, architecture, most_steps=_TIMELINE_STEPS),
+        bottleneck=bottleneck(run, shape),
+        resources=[(board, demand(shape, board.device)) for board in boards().values()],
+        technology=technology,
+        energy=estimate(shape, run.activity or (), run.samples, run.steps, technology),
+    )

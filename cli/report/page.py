@@ -1,0 +1,100 @@
+"""A report's numbers, laid out for the template. Jinja escapes every text that goes into it."""
+
+import math
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+import jinja2
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.memorymap import tiles
+from ...sim.trace import STATES
+from ..output import NEURON_NAMES, printable
+from .figures import Figures
+
+# A chart's plotting area, in the units of its 360 × 220 view box.
+_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 335, 22, 178
+_MOST_CLASSES = 30  # Beyond this, the matrix keeps the classes that are most often wrong.
+
+
+@dataclass(frozen=True)
+class Chart:
+    points: list[tuple[float, float, int, float]]  # x, y, the setting and its accuracy.
+    ticks: list[tuple[float, str]]  # y, and its label.
+
+
+def chart(accuracy: dict[int, float], *, logarithmic: bool) -> Chart:
+    per_cent = 100 * np.array(list(accuracy.values()))
+    spans = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20)
+    tick = next((span for span in spans if np.ptp(per_cent) <= 4 * span), 25)
+    high = max(1, math.ceil(per_cent.max() / tick - 1e-9))
+    low = min(high - 1, math.floor(per_cent.min() / tick + 1e-9))
+    settings = np.log2(list(accuracy)) if logarithmic else np.array(list(accuracy))
+    across = np.interp(settings, (settings[0] - 0.2, settings[-1] + 0.2), (_LEFT, _RIGHT))
+
+    def height(value: float) -> float:
+        return round(float(np.interp(value, (low * tick, high * tick), (_BOTTOM, _TOP))), 1)
+
+    return Chart(
+        [
+            (round(x, 1), height(100 * value), setting, value)
+            for x, (setting, value) in zip(across.tolist(), accuracy.items(), strict=True)
+        ],
+        [(height(n * tick), f"{n * tick:.{int(tick < 1)}f}%") for n in range(low, high + 1)],
+    )
+
+
+@dataclass(frozen=True)
+class Confusion:
+    names: list[str]
+    counts: list[list[int]]  # By label, then by prediction.
+    worst: int  # The largest count off the diagonal.
+    whole: bool
+
+
+def confusion(figures: Figures) -> Confusion | None:
+    if (labels := figures.work.dataset.labels) is None:
+        return None
+    truth, answers = labels[:, 0], figures.run.predictions
+    classes = np.union1d(truth, answers)
+    wrong = np.bincount(np.r_[truth, answers][np.tile(truth != answers, 2)], None, classes[-1] + 1)
+    kept = np.sort(classes[np.argsort(-wrong[classes], kind="stable")[:_MOST_CLASSES]])
+    counts = (truth == kept[:, None]).astype(np.int64) @ (answers == kept[:, None]).T
+    worst = int((counts - np.diag(np.diag(counts))).max())
+    names = figures.work.answers(kept[:, None])
+    return Confusion(names, counts.tolist(), max(worst, 1), len(kept) == len(classes))
+
+
+def raster_path(spikes: NDArray[np.bool_]) -> str:
+    """An SVG path with a stroke for each spike: neurons across, and steps down."""
+    return "".join(f"M{neuron}.5 {step}.1v.8" for step, neuron in np.argwhere(spikes).tolist())
+
+
+def render(figures: Figures) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"show": format, "raster": raster_path, "tiles": tiles}
+    work = figures.work
+    return environment.get_template("report.html").render(
+        **vars(figures),
+        # A page is passed on, and where its files lay is nobody else's business.
+        name=Path(work.name).name,
+        data_name=Path(work.dataset.name).name,
+        network=work.network,
+        summary=work.summary(figures.run.head_predictions),
+        steps_chart=figures.by_steps and chart(figures.by_steps, logarithmic=True),
+        bits_chart=figures.by_bits and chart(figures.by_bits, logarithmic=False),
+        area=(_LEFT, _RIGHT, _BOTTOM),
+        confusion=confusion(figures),
+        neuron_names=NEURON_NAMES,
+        states=STATES,
+        version=metadata.version("spikeloom"),
+    )

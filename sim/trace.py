@@ -1,0 +1,128 @@
+"""What each layer does in each cycle, which stage sets the pace, and both as a Perfetto trace."""
+
+import json
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import Architecture, InputError, Network, Shape, hardware_shape
+from .api import simulate
+from .job import Job, SpikeSource
+from .records import Run
+from .timing import fire_delay, fullest_lane, readout_cycles
+
+STATES = ("busy", "starved", "blocked")
+
+
+class Span(NamedTuple):
+    """Cycles `start` up to `stop`. A starved layer is waiting for that sample and step."""
+
+    state: str
+    start: int
+    stop: int
+    sample: int
+    step: int
+
+
+@dataclass(frozen=True)
+class Trace:
+    layers: list[list[Span]]  # Each covers every cycle once.
+    results: list[int]  # The cycle of each sample's result.
+
+    @property
+    def cycles(self) -> int:
+        return self.results[-1] + 1
+
+
+def trace(
+    network: Network,
+    source: SpikeSource,
+    architecture: Architecture | None = None,
+    backend: str = "fast",
+    *,
+    most_steps: int = 4096,
+) -> Trace:
+    """The first samples, up to about `most_steps`. Later samples would not change their timing."""
+    job = Job(network=network, source=source)
+    spikes = job.spikes(slice(0, min(job.samples, max(1, most_steps // job.steps))))
+    run = simulate(network, spikes, backend, architecture, record="everything")
+    if not (run.timeline and run.layer_spikes and run.cycles):
+        raise InputError(f"{backend} keeps no time, so it has no timeline. Use another backend.")
+    layers = []
+    for index, layer in enumerate(hardware_shape(network, architecture).layers):
+        tokens = fullest_lane([spikes, *run.layer_spikes][index], layer.lanes)
+        start = run.timeline.fetched[..., index] + 1
+        stop = run.timeline.done[..., index] - fire_delay(layer) + 1
+        edges = np.stack([start, start + tokens * layer.fold, stop - layer.fold, stop], axis=2)
+        spans, now = [], 0
+        for sample, step in np.ndindex(tokens.shape):
+            began, summed, firing, ended = edges[sample, step].tolist()
+            parts = [("starved", now, began), ("busy", began, ended)]
+            if firing > summed:
+                parts[1:] = (
+                    ("busy", began, summed),
+                    ("blocked", summed, firing),
+                    ("busy", firing, ended),
+                )
+            spans += [Span(*part, sample, step) for part in parts if part[2] > part[1]]
+            now = ended
+        layers.append([*spans, Span("starved", now, run.cycles, len(spikes), 0)])
+    return Trace(layers, run.timeline.result.tolist())
+
+
+@dataclass(frozen=True)
+class Bottleneck:
+    layer: int | None  # None for the readout.
+    share: float  # Of the run's cycles, in which it is busy.
+    advice: str
+
+    def __str__(self) -> str:
+        stage = "the readout" if self.layer is None else f"layer {self.layer}"
+        return f"{stage}, busy in {self.share:.1%} of the cycles. {self.advice}"
+
+
+def bottleneck(run: Run, shape: Shape) -> Bottleneck | None:
+    """The busiest stage of a timed run."""
+    if not (run.activity and run.cycles):
+        return None
+    busy = [layer.busy for layer in run.activity]
+    index, answering = int(np.argmax(busy)), readout_cycles(shape) * run.samples
+    share = max(busy[index], answering) / run.cycles
+    if answering > busy[index]:
+        return Bottleneck(
+            None, share, "It compares one output a cycle; lanes and fold cannot help."
+        )
+    advice = (
+        f"{'Less fold or more' if shape.layers[index].fold > 1 else 'More'} lanes there would help."
+    )
+    if share < 0.5:
+        advice = "The rest goes on filling the pipeline and on handshakes."
+    return Bottleneck(index, share, advice)
+
+
+def perfetto(found: Trace) -> str:
+    """The Trace Event Format's JSON. It has no unit but time, so a cycle is a microsecond."""
+    names = [*(f"layer {index}" for index in range(len(found.layers))), "results"]
+    events: list[dict[str, object]] = [
+        {"ph": "M", "name": "process_name", "args": {"name": "Spikeloom (1 µs = 1 cycle)"}}
+    ]
+    for thread, name in enumerate(names, 1):
+        events.append({"ph": "M", "name": "thread_name", "tid": thread, "args": {"name": name}})
+    for thread, spans in enumerate(found.layers, 1):
+        events += [
+            {
+                "ph": "X",
+                "name": span.state,
+                "tid": thread,
+                "ts": span.start,
+                "dur": span.stop - span.start,
+                "args": {"sample": span.sample, "step": span.step},
+            }
+            for span in spans
+        ]
+    events += [
+        {"ph": "i", "s": "t", "name": f"sample {sample}", "tid": len(names), "ts": cycle}
+        for sample, cycle in enumerate(found.results)
+    ]
+    return json.dumps({"traceEvents": [{"pid": 1, **event} for event in events]})
