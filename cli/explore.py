@@ -38,7 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     workload.add_arguments(parser, steps="the most to try (default: 16, or the network's if more)")
     add = parser.add_argument
     add("--board", required=True, metavar="B", help="ulx3s-85f or icebreaker")
-    add("--min-accuracy", type=_share, metavar="A", help="as in 0.985 or 98.5%%")
+    add(
+        "--min-accuracy",
+        type=_share,
+        metavar="A",
+        help="as in 0.985 or 98.5%% (default: half the best)",
+    )
     add("--max-latency", type=_latency, metavar="L", help="in cycles, or as in 2.5us")
     add("--goal", choices=tuple(_BEST), help="what to choose by (default: what has no bound)")
     add("--points", type=options.positive, default=12, metavar="N", help="to show (default: 12)")
@@ -114,7 +119,10 @@ def run(args: argparse.Namespace) -> int:
 def _allowed(front: list["Point"], args: argparse.Namespace, board: "Board") -> list["Point"]:
     most, unit = args.max_latency or (math.inf, "")
     cycles = most * _MICROSECONDS[unit] * board.mhz if unit else most
-    least = (args.min_accuracy or 0) - 1e-12  # 98.7 / 100 is not quite 0.987.
+    least = args.min_accuracy
+    if least is None:  # The quickest and smallest designs can be no better than a guess.
+        least = max((point.accuracy for point in front), default=0) / 2
+    least -= 1e-12  # 98.7 / 100 is not quite 0.987.
     return [point for point in front if point.accuracy >= least and point.latency_cycles <= cycles]
 
 

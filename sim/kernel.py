@@ -205,7 +205,7 @@ def run_layer(
                 for w in range(in_words):
                     active += _ones(inputs[now, w])
                     changed += _ones(inputs[now, w] ^ inputs[now - one, w])
-                follows = changed < active
+                follows = bool(changed < active)
             stop = start
             if follows:
                 for w in range(in_words):

@@ -78,7 +78,8 @@ def in_snntorch(network: Network, spikes: NDArray[np.bool_]) -> Predict:
 
 def measure(name: str, rounds: int) -> list[Figure]:
     network, dataset = load(name), load_dataset("mnist", "test")
-    source = encode(Dataset(dataset.name, np.tile(dataset.inputs, (PASSES, 1))), steps=STEPS)
+    images = Dataset(dataset.name, np.tile(dataset.inputs, (PASSES, 1)))
+    source = encode(images, steps=STEPS)
     fast = partial(simulate, network, source, record="predictions")
     reference = fast(threads=1)
     steps, per_step = reference.samples * STEPS, reference.cycles_per_step or 0
@@ -107,7 +108,7 @@ def measure(name: str, rounds: int) -> list[Figure]:
         for samples in whole.batches():
             whole.bits(samples)
 
-    single = partial(simulate, network, encode(Dataset("", source.images)), record="predictions")
+    single = partial(simulate, network, encode(images), record="predictions")
     rates = in_turns(
         {
             "fast, one thread": lambda: steps / fast(threads=1).sim_seconds,

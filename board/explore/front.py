@@ -10,6 +10,7 @@ from ...core import Architecture, limits
 from ...synth.flow import Demand
 
 GOALS = ("accuracy", "latency", "area")
+_ALIKE = 1.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,11 +44,15 @@ class Point:
 
 
 def pareto(points: Sequence[Point]) -> list[Point]:
-    """Those that no other matches in accuracy, latency and LUTs at once, the quickest first."""
+    """Those that no other matches in accuracy, latency and LUTs at once, the quickest first.
+
+    A slower point has to save more LUTs than the model could be off by between the two.
+    """
     front: list[Point] = []
     for point in sorted(points, key=lambda p: (p.latency_cycles, p.estimated.luts, -p.accuracy)):
         if not any(
-            other.accuracy >= point.accuracy and other.estimated.luts <= point.estimated.luts
+            other.accuracy >= point.accuracy
+            and other.estimated.luts <= point.estimated.luts * _ALIKE
             for other in front
         ):
             front.append(point)

@@ -1,0 +1,95 @@
+"""The report's figures and layout, in a real browser."""
+
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+from selenium import webdriver
+
+from spikeloom.core import Layer, Network, load
+from spikeloom.data import encode, load_dataset
+from spikeloom.sim import simulate
+
+HOSTILE = '<img src=x onerror="document.title=1">'
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if not (chromium and (driver := shutil.which("chromedriver"))):
+        pytest.skip("needs Chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync" + " no-sandbox" * (os.geteuid() == 0)
+    for flag in (*flags.split(), f"user-data-dir={tmp_path_factory.mktemp('chromium')}"):
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
+        yield session
+
+
+def show(browser, path, width):
+    metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.get(path.as_uri())
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+
+
+def texts(browser, selector):
+    script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
+    return browser.execute_script(script, selector)
+
+
+@pytest.mark.parametrize("width", [340, 1400])
+def test_the_page_shows_what_the_simulator_gives(browser, cli, tmp_path, width):
+    options = ("mnist", "--limit", 500, "--steps", 2, "--lanes", "4,1,1", "--fold", "1,4,1")
+    assert cli("report", *options, "--sample", 3, "-o", tmp_path / "page.html")[0] == 0
+    simulated = json.loads(cli("sim", *options, "--json")[1])
+    show(browser, tmp_path / "page.html", width)
+
+    assert texts(browser, "#accuracy") == [f"{simulated['accuracy']:.2%}"]
+    assert texts(browser, "#interval") == [f"{simulated['cycles_per_step']:.1f}"]
+    assert [title[3:] for title in texts(browser, "circle.used")] == texts(browser, "#accuracy") * 2
+    matrix = np.array(texts(browser, ".matrix tr + tr td"), int).reshape(10, 10)
+    digits = load_dataset("mnist", "test")[:500]
+    assert matrix.sum(axis=1).tolist() == np.bincount(digits.labels[:, 0]).tolist()
+    assert np.trace(matrix) / 500 == simulated["accuracy"]
+    assert "layer 1, busy in" in texts(browser, "#bottleneck")[0]
+    assert texts(browser, ".slowest b") == ["Layer 1"]
+
+    fired = simulate(load("mnist"), encode(digits, steps=16)[3:4], record="everything").layer_spikes
+    paths = browser.find_elements("css selector", ".raster path")[1:]
+    assert [path.get_attribute("d").count("M") for path in paths] == [s.sum() for s in fired]
+    for selector in (".chart", ".raster", "rect.busy", "rect.starved", "rect.blocked", "#energy"):
+        sizes = [element.rect for element in browser.find_elements("css selector", selector)]
+        assert max(min(size["width"], size["height"]) for size in sizes) > 2, selector
+
+
+def test_a_users_text_stays_text(browser, cli, tmp_path):
+    names = [HOSTILE, "{{ 7 * 7 }}" + "w" * 200]
+    network = Network([Layer([[1, 0], [0, 1]], 0, 0)], provenance={"reading": {"classes": names}})
+    network.save(tmp_path / HOSTILE)
+    np.savez(tmp_path / "data", x=np.eye(2), y=names)
+    status, _, err = cli(
+        "report", tmp_path / HOSTILE, "--data", tmp_path / "data.npz", "-o", tmp_path / "p.html"
+    )
+    assert status == 0, err
+    show(browser, tmp_path / "p.html", 340)
+    assert texts(browser, "h1") == [HOSTILE] and texts(browser, "img") == []
+    assert texts(browser, ".matrix th[scope=row]") == names
+    assert str(tmp_path) not in (tmp_path / "p.html").read_text()
+
+
+def test_data_without_labels_gets_a_page_without_accuracy(cli, tmp_path):
+    np.save(tmp_path / "x", load_dataset("mnist", "test").inputs[:3])
+    command = ("report", "mnist-small", "--data", tmp_path / "x.npy", "-o", tmp_path / "p.html")
+    assert cli(*command)[0] == 0
+    page = (tmp_path / "p.html").read_text()
+    assert "no labels" in page and 'id="confusion"' not in page and 'id="pipeline"' in page
+    status, _, err = cli(*command, "--sample", 3)
+    assert status == 2 and "--sample must be a whole number from 0 to 2" in err
