@@ -12,7 +12,7 @@ BASE := .venv/.base
 DEV := .venv/.dev
 
 .DEFAULT_GOAL := help
-.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench cycles timing energy train reproduce clean
+.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench cycles timing energy resources docs wheel train reproduce clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -55,7 +55,7 @@ mutate: $(DEV) ## Plant faults in the RTL and see that the benches catch each on
 soak: $(DEV) ## Compare the backends on 1,000 random networks, architectures and stalls
 	$(BIN)/python -m bench.soak $(ARGS)
 
-bench: $(DEV) ## Time fast against Verilator and PyTorch; needs an idle machine
+bench: $(DEV) ## Time fast and the trainer against their peers; needs an idle machine
 	$(BIN)/python -m bench.speed $(ARGS)
 
 cycles: $(BASE) ## Tabulate the cycles of mnist by lanes and by input bus
@@ -66,6 +66,15 @@ timing: $(DEV) ## Place and route the design for an ECP5, and report area and cl
 
 energy: $(DEV) ## Estimate the paper's Table I and draw its Fig. 7
 	$(BIN)/python -m bench.energy $(ARGS)
+
+resources: $(DEV) ## Synthesise 83 designs, fit the resource model and check it; takes an hour
+	$(BIN)/python -m bench.resources $(ARGS)
+
+docs: $(DEV) ## Run every command and example of the manual in full
+	SPIKELOOM_FULL_DOCS=1 $(BIN)/python -m pytest --numprocesses auto -rP tests/test_docs.py $(ARGS)
+
+wheel: $(DEV) ## Build the wheel, install it elsewhere and use it; ARGS=--git uses a git URL
+	$(BIN)/python tests/check_install.py $(ARGS)
 
 train: $(DEV) ## Train the mnist recipe into build/mnist.safetensors
 	$(BIN)/spikeloom train mnist -o build/mnist.safetensors $(ARGS)

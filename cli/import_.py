@@ -32,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--max-steps", type=options.positive, metavar="T", help="the longest sample (default: 1024)"
     )
-    workload.add_data_arguments(parser, "compare float and integer on this data")
+    workload.add_data_arguments(
+        parser, "compare float and integer on this data", "per sample (default: 16)"
+    )
 
 
 def run(args: argparse.Namespace) -> int:

@@ -22,16 +22,8 @@ FORMAT_VERSION = 2
 
 _KEY = "spikeloom"
 _TENSORS = ("weights", "bias", "threshold")
-_PLAIN_FIELDS = (
-    "weight_bits",
-    "max_steps",
-    "membrane_bits",
-    "encoding",
-    "steps",
-    "dataset",
-    "scales",
-    "provenance",
-)
+SETTINGS = ("weight_bits", "max_steps", "membrane_bits", "encoding", "steps", "dataset", "scales")
+_PLAIN_FIELDS = (*SETTINGS, "provenance")
 _LAYER_FIELDS = {"dense": ("neuron",), "conv": ("neuron", "input_size", "pool")}
 _LEAK_FIELDS = ("decay_bits", "fraction_bits", "reset", "inclusive")
 _LEAK_TENSORS = ("decay", "reset_value")

@@ -1,7 +1,8 @@
 """Install Spikeloom outside the checkout, and use it there: `make wheel` runs this.
 
 It builds the wheel from a source distribution, or with --git installs the committed tree from a
-git URL. Each gets a new environment, first with no extras.
+git URL. Each gets a new environment, first with no extras. Other options go to the cocotb
+regression, such as --sim icarus.
 """
 
 import argparse
@@ -16,7 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 SOURCES = ("board", "cli", "core", "data", "rtl", "sim", "synth", "train", "weights")
 
 
-def check(folder, *, git, simulator):
+def check(folder, *, git, regression):
     def run(*command, status=0):
         print("+", *command, flush=True)
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
@@ -52,16 +53,15 @@ def check(folder, *, git, simulator):
 
     install("[cocotb,synth]")
     assert json.loads(run(*synth))["blocks"]["total"]["luts"] > 0
-    print(run(python, "-m", "spikeloom.sim.benches", "--sim", simulator).splitlines()[-1])
+    print(run(python, "-m", "spikeloom.sim.benches", *regression).splitlines()[-1])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--git", action="store_true", help="from a git URL, not from a wheel")
-    parser.add_argument("--sim", default="icarus", help="for the cocotb regression")
-    args = parser.parse_args()
+    args, regression = parser.parse_known_args()
     with tempfile.TemporaryDirectory(prefix="spikeloom-") as folder:
-        check(Path(folder), git=args.git, simulator=args.sim)
+        check(Path(folder), git=args.git, regression=regression)
     print("The installed package works.")
 
 

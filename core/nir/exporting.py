@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..fileformat import SETTINGS
 from ..files import replacing
 from ..layers import Layer
 from ..network import Network
@@ -15,15 +16,6 @@ from ..real import RealLayer
 from .profiles import OURS
 
 METADATA_KEY = "spikeloom"
-NETWORK_FIELDS = (
-    "weight_bits",
-    "max_steps",
-    "membrane_bits",
-    "encoding",
-    "steps",
-    "dataset",
-    "scales",
-)
 
 
 def export_nir(network: Network, path: str | os.PathLike[str]) -> list[str]:
@@ -57,7 +49,7 @@ def export_nir(network: Network, path: str | os.PathLike[str]) -> list[str]:
         notes.append("The answer is in the last layer's potentials, not in its spikes.")
 
     graph = nir.NIRGraph.from_list(*nodes)
-    stored = {name: getattr(network, name) for name in NETWORK_FIELDS}
+    stored = {name: getattr(network, name) for name in SETTINGS}
     stored |= {"readout": asdict(network.readout), "layers": entries}
     graph.metadata = {METADATA_KEY: json.dumps(stored)}
     with replacing(path) as scratch:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, naming
+from ..fileformat import SETTINGS
 from ..network import Network, Readout
 from ..real import RealLayer
 from .container import REMEDY, Tree, read_tree
-from .exporting import METADATA_KEY, NETWORK_FIELDS
+from .exporting import METADATA_KEY
 from .folding import Folder
 from .graph import chain
 from .profiles import choose
@@ -106,7 +107,7 @@ def _recall(
             reset = entry["reset"] if keep_reset and "subtract" in entry["reset"] else layer.reset
             recalled.append(replace(layer, reset=reset, inclusive=entry["inclusive"]))
             precisions.append({n: entry[n] for n in ("decay_bits", "fraction_bits") if n in entry})
-        settings = {name: stored[name] for name in NETWORK_FIELDS}
+        settings = {name: stored[name] for name in SETTINGS}
         scales = [float(scale) for scale in settings["scales"] or [1.0] * len(layers)]
         if len(scales) != len(layers):
             raise ValueError

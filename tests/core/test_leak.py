@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,3 +65,14 @@ def test_a_shared_decay_is_part_of_the_hardware_and_decays_per_neuron_are_not():
 
     assert fingerprint(np.array([1, 2])) == fingerprint(np.array([250, 256]))
     assert len({fingerprint(200), fingerprint(201), fingerprint(200, reset="zero")}) == 3
+
+
+def test_the_version_2_fixture_loads_and_keeps_its_fingerprint():
+    hidden = Leak([3, 200], reset="value", reset_value=[-7, 1], inclusive=True)
+    layers = [
+        Layer([[1, -2], [3, 4]], [5, -6], [7, 8], "lif", leak=hidden),
+        Layer([[9], [-10]], 11, 0, "li", leak=Leak(29, decay_bits=5, fraction_bits=6)),
+    ]
+    network = load(Path(__file__).with_name("version2.safetensors"))
+    assert network == Network(layers, 6, readout=Readout("peak"), steps=3)
+    assert hardware_shape(network).fingerprint == 0xE5BA995B

@@ -1,0 +1,38 @@
+"""The examples, on short schedules. `make docs` runs them as the manual gives them."""
+
+import json
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from spikeloom.data import load_dataset
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+FASHION = Path("/usr/share/datasets/fashion-mnist")
+
+
+def test_the_pattern_example_learns_its_pattern(capsys):
+    example = runpy.run_path(str(EXAMPLES / "learn_pattern.py"))
+    assert example["main"]() == 0
+    assert capsys.readouterr().out.splitlines()[1:] == example["PATTERN"]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_snntorchs_network_keeps_its_accuracy(tmp_path, capsys):
+    digits = load_dataset("mnist", "test")
+    np.savez(tmp_path / "digits", x=digits.inputs, y=digits.labels)
+    arguments = ["--data", f"{tmp_path}/digits.npz", "--epochs", "2", "--rtl", "golden"]
+    example = runpy.run_path(str(EXAMPLES / "from_snntorch.py"))
+    assert example["main"]([*arguments, "-o", f"{tmp_path}/net.nir"]) == 0
+    assert float(capsys.readouterr().out.partition("%")[0].split()[-1]) > 90
+
+
+@pytest.mark.skipif(not FASHION.exists(), reason="needs Debian's dataset-fashion-mnist")
+def test_fashion_mnist_from_training_to_verilog(cli, tmp_path):
+    assert cli("train", EXAMPLES / "fashion.toml", "--epochs", 1, "-o", tmp_path / "net")[0] == 0
+    status, out, _ = cli("sim", tmp_path / "net", "--data", FASHION, "--check", "golden", "--json")
+    assert status == 0 and json.loads(out)["accuracy"] > 0.8
+    assert cli("verilog", tmp_path / "net", "-o", tmp_path / "verilog")[0] == 0
+    assert "decaying" in (tmp_path / "verilog/spikeloom_top.v").read_text()
