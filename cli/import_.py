@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..core.nir import import_nir
     from ..core.nir.importing import MAX_STEPS
+    from ..data.loading import NAMES
 
     options.check_output(args.output, args.network, args.data)
     names = ("exporter", "dt", "reset", "transposed", "readout", "weight_bits", "decay_bits")
@@ -53,8 +54,13 @@ def run(args: argparse.Namespace) -> int:
         work = workload.load_workload(args, network)
         with working("Comparing the float and the integer network"):
             figures = _compare(imported, work)
-        dataset = "mnist" if work.dataset.name == args.data == "mnist" else network.dataset
-        network = replace(network, dataset=dataset, encoding=work.encoder, steps=figures["steps"])
+        network = replace(
+            network,
+            dataset=args.data if args.data in NAMES else network.dataset,
+            encoding=work.encoder,
+            steps=figures["steps"],
+            provenance={**network.provenance, "reading": work.dataset.reading.recorded()},
+        )
     network.save(args.output)
 
     facts = {

@@ -14,20 +14,9 @@ from .names import natural, of_split, split_of, words
 from .reading import Reading
 from .values import in_order, is_number
 
-PICTURES = (
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".bmp",
-    ".gif",
-    ".tif",
-    ".tiff",
-    ".webp",
-    ".pgm",
-    ".ppm",
-    ".pbm",
-)
+PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp", ".pgm", ".ppm")
 TABLES = (".csv", ".tsv", ".txt")
+_WHOLE_SETS = (".csv", ".tsv", ".npz")
 _LITTER = ("thumbs.db", "desktop.ini")
 
 ReadFile = Callable[[Path, str, Reading], Dataset]
@@ -50,7 +39,7 @@ def _folders(folder: Path) -> list[Path]:
 
 
 def _is_split(folder: Path) -> bool:
-    """ "train" or "test_set", but not a class such as "train station", or "train" among "truck"."""
+    """A name such as train or test_set, but not a class such as "train station"."""
     return bool(split_of(folder)) and all(
         split_of(word) or word in ("set", "data", "images") for word in words(folder)
     )
@@ -61,6 +50,7 @@ def read_folder(folder: Path, split: str, reading: Reading, read_file: ReadFile)
     if len(below) == 1 and not _is_split(below[0]) and any(map(_is_split, _folders(below[0]))):
         below = _folders(below[0])  # As an archive unpacks.
     splits = [path for path in below if _is_split(path)]
+    # Beside "truck", a folder of pictures named "train" is a class.
     if splits and (len(splits) == len(below) or any(map(_folders, splits))):
         chosen, *_ = of_split(splits, split)
         # A class that one split lacks must not shift the numbers of the others.
@@ -88,9 +78,9 @@ def _read_split(folder: Path, split: str, reading: Reading, read_file: ReadFile)
         if samples := [(path, name) for path, name in classed if suffix(path) in kinds]:
             paths, labels = zip(*samples, strict=True)
             dataset = _read_samples(folder, list(paths), list(labels), reading)
-            loose = [path for path in files if suffix(path) in kinds]
+            loose = [path for path in files if suffix(path) in (*kinds, *_WHOLE_SETS)]
             return dataset.noting(_skipped(folder, [*loose, *{p for p, _ in classed} - set(paths)]))
-    sets = [path for path in files if suffix(path) in (".csv", ".tsv", ".npz")]
+    sets = [path for path in files if suffix(path) in _WHOLE_SETS]
     if pictures := [path for path in files if suffix(path) in PICTURES and not sets]:
         dataset = _read_samples(folder, pictures, None, reading)
         return dataset.noting(_skipped(folder, [*set(files) - set(pictures)]))

@@ -107,8 +107,12 @@ def _unwrapped(path: Path) -> Path:
 
 def read_split(folder: Path, split: str) -> Dataset:
     """One split of a folder of IDX files, or its only images where their name marks no split."""
-    with naming(folder):
-        chosen = of_split(find_images(folder), split)
+    chosen = find_images(folder)
+    if len(chosen) > 1 or {"train", "test", "t10k"} & set(
+        re.split(r"[-._ ]", chosen[0].name.lower())
+    ):
+        with naming(folder):
+            chosen = of_split(chosen, split)
     if len(chosen) > 1:
         names = ", ".join(path.name for path in chosen)
         raise InputError(f"{folder}: it has several {split} image files ({names}). Name one.")

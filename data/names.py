@@ -17,7 +17,7 @@ _SPLITS = {
 
 
 def words(name: str | PurePath) -> list[str]:
-    """ "trainImages_2.npy" is train, images, 2, npy."""
+    """Of trainImages_2.npy, they are train, images, 2 and npy."""
     text = name if isinstance(name, str) else name.name
     return re.findall(r"t10k|[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
 

@@ -142,7 +142,8 @@ def labelled(
             "Give one label for each sample."
         )
     if labels.dtype.kind in "SU":
-        numbers, classes = _number_names(labels.astype(str).ravel().tolist(), reading, notes)
+        text = np.strings.decode(labels, "utf-8", "replace") if labels.dtype.kind == "S" else labels
+        numbers, classes = _number_names(text.ravel().tolist(), reading, notes)
         labels, reading = numbers.reshape(labels.shape), reading.changed(classes=classes)
     try:
         check_numbers(labels)
@@ -177,6 +178,8 @@ def _number_names(
     names: Sequence[str], reading: Reading, notes: list[str]
 ) -> tuple[NDArray[np.int64], tuple[str, ...] | None]:
     names, classes = list(map(_normal, names)), reading.classes
+    if any("\ufffd" in name for name in names):
+        raise InputError("its labels are in an unknown encoding. Save it as UTF-8.")
     if all(map(is_number, names)) and not set(names) & set(classes or ()):
         return np.array(names).astype(np.int64), None
     if classes is None:

@@ -44,8 +44,7 @@ def write_stimulus(job: Job, folder: Path) -> None:
         (folder / "waits.bin").open("wb") as waits,
     ):
         for samples in job.batches():
-            packed = np.packbits(job.spikes(samples), axis=2, bitorder="little")
-            spikes.write(np.pad(packed, ((0, 0), (0, 0), (0, -packed.shape[2] % 8))).tobytes())
+            spikes.write(job.bits(samples).tobytes())
             delays = job.delays(samples).astype("<i8")
             gaps.write(delays[:, :-1].tobytes())
             waits.write(delays[:, -1].tobytes())

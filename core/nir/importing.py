@@ -13,9 +13,9 @@ from ..errors import InputError, naming
 from ..fileformat import SETTINGS
 from ..network import Network, Readout
 from ..real import RealLayer
+from .building import LayerBuilder
 from .container import REMEDY, Tree, read_tree
 from .exporting import METADATA_KEY
-from .folding import Folder
 from .graph import chain
 from .profiles import choose
 
@@ -52,9 +52,9 @@ def import_nir(
         tree = read_tree(Path(path))
         nodes, ours = chain(tree), _our_metadata(tree)
         profile, notes = choose(nodes, exporter, dt, reset, ours=bool(ours))
-        folder = Folder(profile, transposed=transposed)
-        real = folder.fold(nodes)
-        notes += folder.notes
+        builder = LayerBuilder(profile, transposed=transposed)
+        real = builder.build(nodes)
+        notes += builder.notes
 
         settings: dict[str, Any] = {"weight_bits": 7, "max_steps": MAX_STEPS}
         precisions: list[dict[str, Any]] = [{} for _ in real]

@@ -175,6 +175,7 @@ def test_npy_files_find_their_labels_and_splits(tmp_path):
         ({"x": X, "y": Y - 1}, "the label -1"),
         ({"x": X, "y": np.where(Y == 2, np.nan, Y)}, "in its labels, it holds NaN"),
         ({"a": X, "b": X}, "cannot be told among a [12, 784], b [12, 784]"),
+        ({"x": X[:1], "y": [b"\xff"]}, "unknown encoding"),
         ({"x_train": X}, "no test split"),
         ({"spikes": SPIKES * 2}, "Spikes are 0 or 1"),
         ({"x": X.astype(complex)}, "not numbers"),

@@ -40,8 +40,9 @@ def test_files_that_are_there_packed_and_unpacked_count_once(tmp_path):
     assert len(load_dataset(tmp_path, "test")) == 5
 
 
-def test_data_without_splits_is_given_whole(tmp_path):
-    write(tmp_path, "digits-")
+@pytest.mark.parametrize("prefix", ["digits-", "val-", "testing-"])
+def test_data_without_splits_is_given_whole(tmp_path, prefix):
+    write(tmp_path, prefix)
     assert len(load_dataset(tmp_path, "train")) == len(load_dataset(tmp_path, "test")) == 5
 
 

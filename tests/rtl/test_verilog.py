@@ -10,6 +10,8 @@ import pytest
 
 import spikeloom.rtl
 from spikeloom.core import Architecture, InputError, load
+from spikeloom.rtl.neurons import NeuronArray
+from spikeloom.rtl.verilog import design_files
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.sim.random_cases import random_case
 from spikeloom.sim.testbench import export_verilog
@@ -132,3 +134,9 @@ def test_a_long_reset_stands_in_for_power_up_values(tmp_path, name):
     bench.write_text(bench.read_text().replace("rst <= 0;", "if ($time > 16 * 10) rst <= 0;"))
     assert registers > 100
     assert run_testbench(tmp_path) == (0, "PASS")
+
+
+@pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
+def test_only_leaky_layers_have_the_logic_of_a_leak(design):
+    text = design_files(NeuronArray(design.tile))["spikeloom_neurons.v"]
+    assert bool(re.search("decaying|rounding|halves", text)) == bool(design.resets)

@@ -11,7 +11,7 @@ from .graph import NEURONS, SPIKING, SYNAPSES, Node, trailing_sizes
 from .profiles import Profile
 
 
-class Folder:
+class LayerBuilder:
     """Walks the chain. `notes` gathers what it had to assume."""
 
     def __init__(self, profile: Profile, *, transposed: bool) -> None:
@@ -22,7 +22,7 @@ class Folder:
         self._weights: Reals | None = None
         self._factor, self._bias = np.ones(()), np.zeros(())
 
-    def fold(self, nodes: list[Node]) -> list[RealLayer]:
+    def build(self, nodes: list[Node]) -> list[RealLayer]:
         size = self._input_size(nodes)
         integrator = None
         for node in nodes:
