@@ -25,7 +25,7 @@ FAULTS = [
         ("first neuron's bias for all", "offsets[unit]", "offsets[0]"),
         ("reset to zero", "Mux(spike, u - threshold, u)", "Mux(spike, 0, u)"),
         ("v off by one", "Mux(spike, 0, threshold) + 1", "Mux(spike, 0, threshold)"),
-        ("state kept across samples", "clear=after.clear_state", "clear=Const(0)"),
+        ("state kept across samples", "clear=after.clear_state", "clear=after.fire & 0"),
         ("state cleared every step", "clear=after.clear_state", "clear=after.clear_sum"),
         ("sum kept across steps", "clear=order.clear_sum", "clear=order.clear_state"),
         ("sum one bit short", '"sum", widths.sum,', '"sum", widths.sum - 1,'),
