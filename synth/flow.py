@@ -42,7 +42,7 @@ class Device:
 LFE5U_85F = Device(
     "LFE5U-85F, speed grade 6", "ecp5", "--85k --speed 6 --placer static", 83_640, 208, 0, 156
 )
-ICE40UP5K = Device("iCE40UP5K", "ice40", "--up5k", 5280, 30, 4, routable=0.98)
+ICE40UP5K = Device("iCE40UP5K", "ice40", "--up5k", 5280, 30, 4, routable=0.95)
 
 
 @dataclass(frozen=True)
