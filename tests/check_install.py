@@ -25,9 +25,9 @@ def check(folder, *, git, regression):
             sys.exit(f"exit status {done.returncode}\n{done.stdout[-3000:]}{done.stderr[-3000:]}")
         return done.stdout if status == 0 else done.stderr
 
-    def install(extras=""):
+    def install(what):
         pinned = ("--quiet", "--constraint", ROOT / "constraints.txt")
-        run(python, "-m", "pip", "install", *pinned, f"spikeloom{extras} @ {source}")
+        run(python, "-m", "pip", "install", *pinned, what)
 
     source = f"git+{ROOT.as_uri()}"
     if not git:
@@ -35,7 +35,7 @@ def check(folder, *, git, regression):
         source = next(folder.glob("*.whl")).as_uri()
     venv.create(folder / "env", with_pip=True)
     python, spikeloom = folder / "env/bin/python", folder / "env/bin/spikeloom"
-    install()
+    install(source)
 
     package = next(folder.glob("env/lib/*/site-packages/spikeloom"))
     tracked = subprocess.check_output(["git", "ls-files", *SOURCES], cwd=ROOT, text=True).split()
@@ -51,7 +51,7 @@ def check(folder, *, git, regression):
     assert "pip install 'spikeloom[synth]'" in run(*synth, status=2)
     assert "MISSING" in run(spikeloom, "doctor")
 
-    install("[cocotb,synth]")
+    install("spikeloom[cocotb,synth]")  # As the message says: pip finds the name installed.
     assert json.loads(run(*synth))["blocks"]["total"]["luts"] > 0
     print(run(python, "-m", "spikeloom.sim.benches", *regression).splitlines()[-1])
 
