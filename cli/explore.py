@@ -111,6 +111,7 @@ def run(args: argparse.Namespace) -> int:
         print_line(f"\n* is {_BEST[goal]}. Build it, and run it, with:")
         print_line("\n".join(f"  {command}" for command in commands.values()))
         print_line("Its accuracy is on the data that chose it; report one from other data.")
+        print_line("Only the build shows whether it routes and meets the clock.")
         if not args.verify and chosen.estimated.shortfalls(board.device, 0.85):
             print_line("Its logic is within the model's error of the device's; --verify counts it.")
     return 0
