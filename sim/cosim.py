@@ -1,6 +1,7 @@
 """Running a cocotb module on Verilog, under Icarus or Verilator."""
 
 import os
+import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -29,10 +30,13 @@ def tool_environment(simulator: str) -> dict[str, str]:
         return {}
     require_program("make", hint=program_hint("make"))
     root, cxx = verilator_root(), compiler()
+    # Most of a bench's build is Verilator's runtime, which is the same every time.
+    reuse = "ccache" if shutil.which("ccache") else ""
     return {
         "PATH": os.pathsep.join([str(root / "bin"), os.environ.get("PATH", os.defpath)]),
         "VERILATOR_ROOT": str(root),
-        "MAKEFLAGS": f"{_MAKE_VARIABLES} CXX={cxx} LINK={cxx} PYTHON3={sys.executable}",
+        "MAKEFLAGS": f"{_MAKE_VARIABLES} CXX={cxx} LINK={cxx} PYTHON3={sys.executable} "
+        f"OBJCACHE={reuse}",
     }
 
 

@@ -135,7 +135,7 @@ def _mixed(dataset: Dataset, skip: int) -> Dataset:
     assert dataset.labels is not None
     classes = dataset.labels[:, 0]
     runs = 1 + np.count_nonzero(np.diff(classes))
-    if runs > len(np.unique(classes)) or runs == len(classes):
+    if runs > len(np.unique(classes)) or runs in (1, len(classes)):
         return dataset
     # The same order for every recipe, so that a recipe's seed never moves the split.
     group = 2 if nmnist.has_reversals(dataset) and len(dataset) % 2 == 0 else 1

@@ -1,14 +1,21 @@
-"""The cocotb regression, one test per simulator, bench and design."""
+"""The cocotb regression, one test per simulator, bench and design.
+
+Verilator's builds are slow, so it runs only the whole designs here; `make cocotb` runs all in it.
+"""
 
 import pytest
 
 from spikeloom.sim.benches.catalogue import BENCHES
 from spikeloom.sim.benches.regression import failures, run_bench
-from spikeloom.sim.cosim import SIMULATORS
+
+CASES = [("icarus", *pair) for pair in BENCHES] + [
+    ("verilator", bench, design)
+    for bench, design in BENCHES
+    if bench in ("top", "axi") and design in ("paper", "folded", "leaky")
+]
 
 
-@pytest.mark.parametrize(("bench", "design"), BENCHES)
-@pytest.mark.parametrize("simulator", SIMULATORS)
+@pytest.mark.parametrize(("simulator", "bench", "design"), CASES)
 def test_bench(request, tmp_path, simulator, bench, design):
     if simulator == "icarus":
         request.getfixturevalue("icarus")
