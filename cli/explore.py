@@ -146,9 +146,7 @@ def _commands(args: argparse.Namespace, point: "Point") -> dict[str, str]:
     network = [args.network, "--weight-bits", point.weight_bits]
     build = ["bitstream", *network, "--board", args.board, "--lanes", options.spell(point.lanes)]
     build += ["--fold", options.spell(point.fold), "-o", f"build/{args.board}"]
-    run = ["run", *network, "--steps", point.steps, "--port", "PORT"]
-    for name in ("data", "encoder"):
-        run += [f"--{name}", getattr(args, name)] if getattr(args, name) else []
+    run = ["run", *network, "--steps", point.steps, *options.data_words(args), "--port", "PORT"]
     lines = {"command": build, "run_command": run}
     return {key: shlex.join(["spikeloom", *map(str, words)]) for key, words in lines.items()}
 

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from ..core import Architecture, Network
     from ..data import Reading
 
+_READING = ("label_column", "prepare", "size", "window", "polarity")
+
 
 def positive(text: str) -> int:
     try:
@@ -75,8 +77,15 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def reading(args: argparse.Namespace, known: "Reading") -> "Reading":
-    names = ("label_column", "prepare", "size", "window", "polarity")
-    return known.changed(**{name: getattr(args, name) for name in names})
+    return known.changed(**{name: getattr(args, name) for name in _READING})
+
+
+def data_words(args: argparse.Namespace) -> list[str]:
+    """The options that give another verb the same samples and spikes, but for their steps."""
+    values = {name: getattr(args, name) for name in ("data", "limit", "encoder", *_READING)}
+    values |= {"seed": args.seed or None, "size": args.size and "x".join(map(str, args.size))}
+    given = {f"--{name.replace('_', '-')}": v for name, v in values.items() if v is not None}
+    return [word for flag, value in given.items() for word in (flag, str(value))]
 
 
 def architecture(args: argparse.Namespace) -> "Architecture":

@@ -81,6 +81,19 @@ def test_bounds_hold_and_the_command_names_the_chosen_design(cli):
     ]
 
 
+def test_the_run_command_reads_the_data_as_the_sweep_did(cli, tmp_path):
+    table = tmp_path / "my digits.csv"
+    header = ",".join(["true digit", *(f"p{n}" for n in range(784))])
+    np.savetxt(table, np.c_[DIGITS.labels, DIGITS.inputs], "%d", ",", header=header, comments="")
+    data = {"--data": table, "--limit": 150, "--label-column": "true digit", "--size": "28x28"}
+    data |= {"--window": 0.0, "--seed": 3}
+    given = [str(word) for pair in data.items() for word in pair]
+    found = result(cli, *SMALL, *given, "--goal", "latency")
+    _, verb, *words, _, port = shlex.split(found["run_command"])
+    assert (verb, port, words[5:]) == ("run", "PORT", given)
+    assert result(cli, "sim", *words)["accuracy"] == found["chosen"]["accuracy"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
