@@ -14,7 +14,7 @@ from ..data.bits import Bits, pack
 from ..data.encoders import EncodedImages
 
 # Spikes in one batch: enough to dwarf Python's share of the time, few enough to stay in cache.
-_BATCH_VALUES = 1 << 23
+_BATCH_VALUES = 1 << 24
 _MAX_STALL = 1 << 16
 
 

@@ -52,14 +52,16 @@ def test_a_step_takes_fold_times_one_more_than_its_fullest_lane(lanes, fold, int
     assert set(np.diff(run.timeline.fetched[..., 0].ravel())) == {interval}
 
 
-def test_threads_and_batches_change_nothing():
+def test_threads_and_batches_change_nothing(monkeypatch):
     network, source = load("mnist"), encode(load_dataset("mnist", "test")[:1500], steps=8)
-    stalls = Stalls(source=200, sink=500)
-    runs = [
-        simulate(network, source, threads=1, stalls=stalls),
-        simulate(network, source, threads=3, stalls=stalls),
+    stalls, finished = Stalls(source=200, sink=500), []
+    runs = [simulate(network, source, threads=1, stalls=stalls)]
+    monkeypatch.setattr("spikeloom.sim.job._BATCH_VALUES", 1 << 20)
+    runs += [
+        simulate(network, source, threads=3, stalls=stalls, progress=finished.append),
         simulate(network, source[:], stalls=stalls, record="everything"),
     ]
+    assert len(finished) > 10  # More batches than the threads run ahead.
     assert len({(r.cycles, r.latency_cycles, r.activity, r.spike_counts) for r in runs}) == 1
     assert len({run.output_spikes.tobytes() + run.scores.tobytes() for run in runs}) == 1
 
@@ -68,12 +70,12 @@ def test_memory_does_not_grow_with_the_samples():
     network, dataset = load("mnist"), load_dataset("mnist", "test")
     simulate(network, encode(dataset[:1]))
     peaks = []
-    for samples in (1000, 10_000):
+    for samples in (2500, 10_000):  # Both fill several batches.
         tracemalloc.start()
         simulate(network, encode(dataset[:samples], steps=16), record="predictions", threads=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 9000 * 16  # The predictions take 8 bytes a sample.
+    assert peaks[1] - peaks[0] < 7500 * 16  # The predictions take 8 bytes a sample.
 
 
 @pytest.mark.parametrize(("lanes", "most"), [(1, 106), (2, 57), (4, 33)])

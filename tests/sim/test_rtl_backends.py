@@ -43,6 +43,12 @@ def test_icarus_matches_fast(seed, largest):
     agree("icarus", random_case(seed, largest))
 
 
+def test_a_recording_is_read_whole_across_batches(monkeypatch):
+    monkeypatch.setattr("spikeloom.sim.job._BATCH_VALUES", 1)
+    cases = (random_case(seed, 5) for seed in range(100))
+    agree("amaranth", next(case for case in cases if len(case.spikes) > 2), ("fast", "golden"))
+
+
 def test_the_full_design_in_verilator():
     source = encode(load_dataset("mnist", "test"), steps=1)
     run = simulate(load("mnist"), source, "verilator", check="fast", record="predictions")
