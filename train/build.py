@@ -37,6 +37,7 @@ def build_model(model: Model, inputs: int) -> SpikingNetwork:
     for layer in layers:
         layer.estimator = model.estimator
     layers[0].dropout = model.input_dropout
+    layers[-1].bias.data.fill_(model.output_bias)
     return SpikingNetwork(layers, Readout(model.readout, model.heads))
 
 

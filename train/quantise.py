@@ -1,5 +1,6 @@
 """From float weights to integers, and between PyTorch models and `Network`s."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,16 @@ def best_grid(weight: Tensor, bits: int) -> Grid:
     candidates = np.clip(unclipped * 2 ** (np.arange(20) / 4), 1, _MOST_UNITS).astype(int)
     grids = [Grid(units, bits) for units in sorted(set(candidates.tolist()))]
     return min(grids, key=lambda g: float(g.integers(weight).div_(g.units).sub_(weight).norm()))
+
+
+def on_binary_grid(model: SpikingNetwork, bits: int) -> SpikingNetwork:
+    """A frozen copy whose layers share the finest power-of-two grid that spans every weight."""
+    result = model.frozen()
+    largest = max(float(layer.weight.abs().max()) for layer in result.layers)
+    whole_bits = math.ceil(math.log2(max(largest, 1 / _MOST_UNITS)))
+    for layer in result.layers:
+        layer.grid = Grid(min(1 << max(0, bits - 1 - whole_bits), _MOST_UNITS), bits)
+    return result
 
 
 def quantise(model: SpikingNetwork, weight_bits: int = 7) -> SpikingNetwork:

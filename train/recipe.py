@@ -59,6 +59,7 @@ class Model:
     batch_norm: bool = False
     input_dropout: float = _number(0.0, 0, 0.95)
     hidden_dropout: float = _number(0.0, 0, 0.95)
+    output_bias: float = _number(0.0, -100, 100)
     decay: tuple[float, ...] = field(default=(0.9,), metadata={"range": (0, 1), "or one": True})
     learn_decay: bool = False
     reset: str = _word(*RESETS)
@@ -106,6 +107,7 @@ class Schedule:
 @dataclass(frozen=True)
 class Export:
     weight_bits: int = _number(7, *limits.WEIGHT_BITS)
+    scale: str = _word("least-error", "power-of-two")
     balance_percentile: float = _number(100.0, 50, 100)
 
 
@@ -260,6 +262,8 @@ def _conflict(recipe: Recipe) -> str | None:
         return 'model.neuron = "relu" needs model.readout = "counts" or "potentials"'
     if loss.on == "counts" and model.output_neuron == "li":
         return 'loss.on = "counts" needs output spikes; set model.readout = "counts"'
+    if recipe.export.scale == "power-of-two" and recipe.schedule.quantise_from < 1:
+        return 'export.scale = "power-of-two" rounds after training; remove schedule.quantise_from'
     return _leak_conflict(model)
 
 

@@ -23,7 +23,7 @@ from .feed import Feed, grey_levels
 from .layers import Grid
 from .model import SpikingNetwork
 from .objective import Objective
-from .quantise import best_grid, export, quantise
+from .quantise import best_grid, export, on_binary_grid, quantise
 from .recipe import Recipe, Schedule, parse_recipe
 from .validation import Validation, is_diverging, silences, validate
 
@@ -178,8 +178,13 @@ class Trainer:
     def _validate(self) -> Validation:
         model = self.model
         if self.recipe.model.neuron != "relu":
-            model = quantise(model, self.recipe.export.weight_bits)
+            bits = self.recipe.export.weight_bits
+            model = quantise(self._on_grid(model, bits), bits)
         return validate(model, self.feed.validation_batches())
+
+    def _on_grid(self, model: SpikingNetwork, bits: int) -> SpikingNetwork:
+        """`quantise` finds the grid of least error by itself, but no other."""
+        return on_binary_grid(model, bits) if self.recipe.export.scale == "power-of-two" else model
 
     def _warn(self) -> None:
         last = self.history[-1]
@@ -266,9 +271,10 @@ class Trainer:
         }
         if reading := self.feed.training.reading.recorded():
             provenance["reading"] = reading
+        bits = weight_bits or recipe.export.weight_bits
         return export(
-            self.best_model(),
-            weight_bits or recipe.export.weight_bits,
+            self._on_grid(self.best_model(), bits),
+            bits,
             encoding=recipe.data.encoding,
             steps=recipe.data.steps,
             dataset=self.feed.dataset_name,

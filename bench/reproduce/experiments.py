@@ -47,10 +47,11 @@ EXPERIMENTS = {
         Experiment("mnist-small", "`mnist-small`"),
         Experiment("nmnist", "`nmnist`"),
         Experiment("mnist-paper", "SNN-DC 256", precisions=PRECISIONS),
+        Experiment("mnist-authors", "SNN-DC 256, the authors' settings"),
         Experiment("mnist-1024", "SNN-DC 1024", short_epochs=120),
-        Experiment("mnist-conv", "SNN-DC convolutional", 15, ((8, SEEDS), (256, 1))),
+        Experiment("mnist-conv", "SNN-DC convolutional", sweeps=((8, SEEDS), (256, 1))),
         Experiment("mnist-relu-256", "converted ReLU 256", 120, ((16, SEEDS), (128, 2))),
         Experiment("mnist-relu-1024", "converted ReLU 1024", 120, ((16, SEEDS), (128, 1))),
-        Experiment("nmnist-paper", "SNN-CT 256", short_epochs=8, precisions=PRECISIONS),
+        Experiment("nmnist-paper", "SNN-CT 256", precisions=PRECISIONS),
     )
 }

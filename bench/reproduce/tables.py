@@ -12,6 +12,8 @@ from .records import Records
 PAPER = (
     ("mnist-paper", "1", "98.0"),
     ("mnist-paper", "16", "98.70"),
+    ("mnist-authors", "1", "98.0"),
+    ("mnist-authors", "16", "98.70"),
     ("mnist-conv", "8", "99.40"),
     ("mnist-conv", "256", "99.44"),
 )
