@@ -56,6 +56,9 @@ FAULTS = [
         ("late reset forgotten", "Mux(on, self._fine(t), 0)", "0"),
         ("another phase's decay", '"decay", self._comparing)', '"decay")'),
         ("decay taken as signed", "d.as_unsigned()", "d"),
+        ("reset where none is wanted", '("subtract-late", "none")', '("subtract-late",)'),
+        ("delayed spike enters the next sample", "clear=order.clear_state", "clear=order.fire & 0"),
+        ("another phase's delayed spike", "self._tile, self._integrating)", "self._tile, self._control)"),
     ),
     *_in(
         "leak.py",

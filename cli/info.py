@@ -81,6 +81,7 @@ def run(args: argparse.Namespace) -> int:
                 f"{leak['fraction_bits']} fraction bits)"
                 + f"; reset: {leak['reset']}"
                 * (layer["neuron"] == "lif")
+                + "; its spikes leave a step later" * leak["delayed"]
             )
     if network.provenance:
         print_line()
@@ -89,9 +90,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _leak(leak: "Leak") -> dict[str, Any]:
-    facts = {
-        name: getattr(leak, name) for name in ("decay_bits", "fraction_bits", "reset", "inclusive")
-    }
+    names = ("decay_bits", "fraction_bits", "reset", "inclusive", "delayed")
+    facts = {name: getattr(leak, name) for name in names}
     return facts | {"beta_range": [float(leak.beta.min()), float(leak.beta.max())]}
 
 

@@ -18,7 +18,7 @@ from .layers import LEAKY, ConvLayer, Layer
 from .leak import Leak
 from .network import Network, Readout
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _KEY = "spikeloom"
 _TENSORS = ("weights", "bias", "threshold")
@@ -49,6 +49,8 @@ def serialise(network: Network) -> bytes:
             tensors[f"layers.{index}.{name}"] = np.array(getattr(layer, name), dtype, order="C")
         if layer.leak:
             layers[-1] |= {name: getattr(layer.leak, name) for name in _LEAK_FIELDS}
+            if layer.leak.delayed:
+                layers[-1]["delayed"] = True
             for name in _LEAK_TENSORS:
                 tensors[f"layers.{index}.{name}"] = np.array(getattr(layer.leak, name))
     description = {name: getattr(network, name) for name in _PLAIN_FIELDS}
@@ -67,7 +69,9 @@ def serialise(network: Network) -> bytes:
 
 def _version_needed(network: Network) -> int:
     """The oldest format that holds `network`, so that older releases open all that they can run."""
-    leaks = any(layer.leak for layer in network.layers)
+    leaks = [layer.leak for layer in network.layers if layer.leak]
+    if any(leak.delayed or leak.reset == "none" for leak in leaks):
+        return 3
     return 2 if leaks or network.readout.kind in ("final", "peak") else 1
 
 
@@ -181,10 +185,12 @@ def _layer(index: int, entry: object, file: Any) -> Layer | ConvLayer:
     options = dict(entry) if isinstance(entry, dict) else {}
     kind = limits.one_of(f"layer {index}'s kind", options.pop("kind", None), tuple(_LAYER_FIELDS))
     leaky = _is_leaky(entry)
+    delayed = options.pop("delayed", False) if leaky else False
     _check_keys(f"layer {index}", options, _LAYER_FIELDS[kind] + _LEAK_FIELDS * leaky)
     for name in _TENSORS + _LEAK_TENSORS * leaky:
         options[name] = file.get_tensor(f"layers.{index}.{name}")
     with naming(f"layer {index}"):
         if leaky:
-            options["leak"] = Leak(**{n: options.pop(n) for n in _LEAK_FIELDS + _LEAK_TENSORS})
+            fields = {name: options.pop(name) for name in _LEAK_FIELDS + _LEAK_TENSORS}
+            options["leak"] = Leak(**fields, delayed=delayed)
         return Layer(**options) if kind == "dense" else ConvLayer(**options)

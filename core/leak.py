@@ -10,7 +10,7 @@ from . import limits
 from .arrays import ArrayRecord, parameters
 from .errors import InputError
 
-RESETS = ("subtract", "subtract-late", "zero", "value")
+RESETS = ("subtract", "subtract-late", "zero", "value", "none")
 
 _LEAK_TOLERANCE = 0.005  # Of 1 − β, which sets the time constant.
 
@@ -25,9 +25,11 @@ class Leak(ArrayRecord):
     - "subtract": take θ off, then decay.
     - "subtract-late": decay, then take θ off.
     - "zero", or "value": start again from 0, or from `reset_value`, then decay.
+    - "none": only decay, as if there had been no spike.
 
     `decay` and `reset_value` (on the weights' scale) are one number, or one per neuron. An
-    `inclusive` neuron fires at u ≥ θ, as Sinabs' do, rather than at u > θ.
+    `inclusive` neuron fires at u ≥ θ, as Sinabs' do, rather than at u > θ. A `delayed` neuron's
+    spike leaves it one step later, as Spyx's do; its reset is not delayed.
     """
 
     decay: NDArray[np.int64]
@@ -36,6 +38,7 @@ class Leak(ArrayRecord):
     reset: str
     reset_value: NDArray[np.int64]
     inclusive: bool
+    delayed: bool
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Leak(ArrayRecord):
         reset: str = "subtract",
         reset_value: ArrayLike = 0,
         inclusive: bool = False,
+        delayed: bool = False,
     ) -> None:
         most = limits.MAX_FRACTION_BITS
         self._set(
@@ -55,9 +59,11 @@ class Leak(ArrayRecord):
             reset=limits.one_of("reset", reset, RESETS),
             reset_value=parameters("reset_value", reset_value),
             inclusive=inclusive,
+            delayed=delayed,
         )
-        if not isinstance(inclusive, bool):
-            raise InputError(f"inclusive must be true or false, not {inclusive!r}")
+        for name, value in (("inclusive", inclusive), ("delayed", delayed)):
+            if not isinstance(value, bool):
+                raise InputError(f"{name} must be true or false, not {value!r}")
         for extreme in (self.decay.min(initial=0), self.decay.max(initial=0)):
             limits.whole_number("decay", int(extreme), 0, 1 << self.decay_bits)
         if self.reset != "value" and self.reset_value.any():

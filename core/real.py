@@ -32,7 +32,9 @@ class RealLayer:
     reset: str = "zero"
     reset_value: Reals = field(default_factory=lambda: np.zeros(()))
     inclusive: bool = False
+    delayed: bool = False
     bursts: bool = False  # It fires once for each θ in u, which no integer layer does.
+    floor: float = -np.inf  # The lowest v. No integer layer has one either.
 
     @classmethod
     def of(cls, layer: Layer) -> "RealLayer":
@@ -46,6 +48,7 @@ class RealLayer:
             reset=leak.reset,
             reset_value=leak.reset_value.astype(np.float64),
             inclusive=leak.inclusive,
+            delayed=leak.delayed,
         )
 
     def rounded(self, bits: int, units: float, **precision: Any) -> Layer:
@@ -55,13 +58,12 @@ class RealLayer:
         """
         weights, bias = _round_weights(self.weights, bits, units), np.rint(self.bias * units)
         restart = np.rint(self.reset_value * units)
-        leak = Leak.of(
-            self.beta, reset=self.reset, reset_value=restart, inclusive=self.inclusive, **precision
-        )
+        firing = {"inclusive": self.inclusive, "delayed": self.delayed}
+        leak = Leak.of(self.beta, reset=self.reset, reset_value=restart, **firing, **precision)
         if self.threshold is None:
             return Layer(weights, bias, 0, "li", leak=leak)
         values = weights, bias, np.rint(self.threshold * units)
-        if not (self.inclusive or precision.get("fraction_bits")):
+        if not (self.inclusive or self.delayed or precision.get("fraction_bits")):
             if np.all(leak.beta == 0) and self.reset != "subtract-late":
                 return Layer(*values, "dc")
             if np.all(leak.beta == 1) and self.reset.startswith("subtract"):

@@ -22,6 +22,7 @@ class LeakShape:
     reset: str
     shared_reset_value: bool
     inclusive: bool
+    delayed: bool = False
 
     @classmethod
     def of(cls, leak: Leak) -> "LeakShape":
@@ -31,7 +32,13 @@ class LeakShape:
             reset=leak.reset,
             shared_reset_value=leak.reset_value.ndim == 0,
             inclusive=leak.inclusive,
+            delayed=leak.delayed,
         )
+
+    @property
+    def terms(self) -> tuple[object, ...]:
+        """For the fingerprint. A shape without a delay keeps the number that it was built with."""
+        return astuple(self) if self.delayed else astuple(self)[:-1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +89,7 @@ class Shape:
             (
                 (x.inputs, x.neurons, x.neuron, x.shared_threshold, x.lanes, x.fold),
                 (x.widths.weight, x.widths.parameter, x.widths.potential, x.widths.saturates),
-                *([(x.widths.fraction, *astuple(x.leak))] if x.leak else []),
+                *([(x.widths.fraction, *x.leak.terms)] if x.leak else []),
             )
             for x in self.layers
         ]

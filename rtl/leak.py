@@ -56,7 +56,14 @@ class LeakyUnits:
         # After a reset, the first step can fire before a clear in the last cycle alone would show.
         clear = self._decaying.clear_state | self._rounding.clear_state
         states.store(v, self._rounding, write=self._rounding.fire, clear=clear)
-        return spikes, u
+        return self._of_the_step_before(spikes) if self._leak.delayed else spikes, u
+
+    def _of_the_step_before(self, spikes: Sequence[Value]) -> list[Value]:
+        """Keep this step's spikes, and give those that were kept. A sample starts with none."""
+        order = self._comparing
+        waiting = PerNeuron(self._m, "waiting", 1, self._tile, self._integrating)
+        waiting.store(spikes, order, write=order.fire, clear=order.clear_state)
+        return [value[0] for value in waiting.values]
 
     def _fine(self, value: Value) -> Value:
         return value.shift_left(self._tile.layer.widths.fraction)
@@ -74,7 +81,7 @@ class LeakyUnits:
     def _after_reset(
         self, u: Sequence[Value], spikes: Sequence[Value], thresholds: Sequence[Value]
     ) -> Sequence[Value]:
-        if self._leak.reset == "subtract-late":
+        if self._leak.reset in ("subtract-late", "none"):
             return u
         restarts: Sequence[Value | int] = [0] * len(u)
         if self._leak.reset == "subtract":

@@ -40,12 +40,17 @@ def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
         if layer.bursts:
             fired *= now // np.where(threshold > 0, threshold, np.inf) + (threshold <= 0)
         if layer.reset == "subtract":
-            v = layer.beta * (now - threshold * fired)
-        elif layer.reset == "subtract-late":
-            v = layer.beta * now - threshold * fired
+            kept = now - threshold * fired
+        elif layer.reset in ("subtract-late", "none"):
+            kept = now
         else:
-            v = layer.beta * np.where(fired, layer.reset_value, now)
+            kept = np.where(fired, layer.reset_value, now)
+        v = layer.beta * np.maximum(kept, layer.floor)
+        if layer.reset == "subtract-late":
+            v -= threshold * fired
         u[:, t + 1 : t + 2] += v[:, None]
+    if layer.delayed:
+        spikes = np.pad(spikes[:, :-1], ((0, 0), (1, 0), (0, 0)))
     return spikes, u
 
 

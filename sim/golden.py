@@ -88,8 +88,12 @@ def _leaky(
             v = decayed(u[:, t] - threshold * spikes[:, t])
         elif leak.reset == "subtract-late":
             v = decayed(u[:, t]) - threshold * spikes[:, t]
+        elif leak.reset == "none":
+            v = decayed(u[:, t])
         else:
             v = decayed(np.where(spikes[:, t], leak.reset_value * fine, u[:, t]))
+    if leak.delayed:
+        spikes = np.concatenate([np.zeros_like(spikes[:, :1]), spikes[:, :-1]], axis=1)
     return spikes, u
 
 

@@ -23,6 +23,7 @@ _RESETS = {
     "subtract-late": kernel.SUBTRACTS_LATE,
     "zero": kernel.RESTARTS,
     "value": kernel.RESTARTS,
+    "none": kernel.SUBTRACTS,  # With nothing to subtract.
 }
 
 
@@ -36,6 +37,7 @@ class PackedLayer:
     def __init__(self, layer: Layer, widths: Widths) -> None:
         word, self._value = _types(layer, widths)
         self._neurons = layer.outputs
+        self._delayed = layer.leak is not None and layer.leak.delayed
         zero_weight = 1 << widths.weight - 1
         self._rows = _rows(layer.weights, zero_weight, word)
 
@@ -53,6 +55,8 @@ class PackedLayer:
             carries = _RESETS[leak.reset]
             real[kernel.DECAY] = leak.decay
             real[kernel.RESTART] = leak.reset_value << widths.fraction
+            if leak.reset == "none":
+                real[kernel.SUBTRACTED] = 0
         limit = widths.saturates << widths.potential - 1
         if limit > np.iinfo(self._value).max:  # These weights cannot reach it.
             limit = 0
@@ -65,9 +69,11 @@ class PackedLayer:
         u = np.empty((samples * steps, self._neurons * potentials), self._value)
         flat = inputs.reshape(samples * steps, -1)
         kernel.run_layer(flat, steps, self._rows, self._parameters, self._settings, spikes, u)
-        return LayerOutput(
-            spikes.reshape(samples, steps, -1), u.reshape(samples, steps, u.shape[1])
-        )
+        by_sample = spikes.reshape(samples, steps, -1)
+        if self._delayed:
+            by_sample = np.roll(by_sample, 1, axis=1)
+            by_sample[:, 0] = 0
+        return LayerOutput(by_sample, u.reshape(samples, steps, u.shape[1]))
 
 
 class Lanes:

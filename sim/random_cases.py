@@ -97,5 +97,6 @@ def _random_layer(
             reset=reset,
             reset_value=some(low, high) if reset == "value" else 0,
             inclusive=bool(rng.random() < 0.3),
+            delayed=bool(rng.random() < 0.2),
         )
     return Layer(weights, rng.integers(low, high, neurons), some(low, high), neuron, leak=leak)

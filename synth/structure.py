@@ -64,7 +64,8 @@ def _memories(tile: TileShape) -> Iterator[tuple[int, int, bool]]:
     layer = tile.layer
     stores = tile.stores if layer.fold > 1 else tile.stores[: layer.lanes]
     yield from ((store.depth, store.width, True) for store in stores)
-    for bits in (layer.widths.sum, layer.widths.state) if layer.fold > 1 else ():
+    waiting = int(layer.leak is not None and layer.leak.delayed)
+    for bits in (layer.widths.sum, layer.widths.state, waiting) if layer.fold > 1 else ():
         yield from [(layer.fold, tile.units * bits, False)] * bool(bits)
 
 
@@ -91,6 +92,7 @@ def _count_tile(tile: TileShape, family: str) -> Counts:
         }
     )
     if leak := layer.leak:
+        found["registers"] += units * (leak.delayed and not folded)
         if leak.decay is None and family == "ecp5":
             found["multipliers"] = units * -(-widths.state // _MULTIPLIER_BITS)
         else:

@@ -43,6 +43,8 @@ class Leaky(nn.Module):
             raise InputError("PyTorch layers have one reset value each, not one per neuron")
         if leak.inclusive:
             raise InputError("PyTorch layers fire above their threshold, not at it")
+        if leak.delayed:
+            raise InputError("PyTorch layers give a spike in its own step, not in the next")
         result = cls(reset=leak.reset, reset_value=float(leak.reset_value))
         result.exact = leak
         return result
@@ -69,7 +71,7 @@ class Leaky(nn.Module):
         """What decays."""
         if self.reset == "subtract":
             return torch.sub(u, spikes, alpha=threshold)
-        if self.reset == "subtract-late":
+        if self.reset in ("subtract-late", "none"):
             return u
         return torch.addcmul(u, spikes, self.reset_value - u)
 
@@ -115,6 +117,8 @@ class _Leak(torch.autograd.Function):
             carried = slope.mul_(-threshold).add_(1).mul_(beta)
         elif leaky.reset == "subtract-late":
             carried = slope.mul_(-threshold).add_(beta)
+        elif leaky.reset == "none":
+            carried = beta.expand_as(u)
         else:
             carried = slope.mul_(leaky.reset_value - u).sub_(spikes).add_(1).mul_(beta)
         for step in reversed(range(len(u) - 1)):

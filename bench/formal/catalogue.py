@@ -32,9 +32,9 @@ def neuron_shape(
     return hardware_shape(Network([layer], **options), Architecture(lanes, fold))
 
 
-def _leaky(reset: str) -> Proof:
+def _leaky(reset: str, delayed: bool = False) -> Proof:
     """Bounded, to the third step's spike: by then v has been stored, decayed and stored again."""
-    leak = Leak(3, decay_bits=2, fraction_bits=1, reset=reset)
+    leak = Leak(3, decay_bits=2, fraction_bits=1, reset=reset, delayed=delayed)
     shape = neuron_shape(2, "lif", leak=leak, weight_bits=2, max_steps=3)
     return Proof(partial(neuron_proof, shape), Depths(17, 16, bounded=True))
 
@@ -67,4 +67,5 @@ PROOFS = {
     "neuron-ct-1156-saturating": _neuron(neuron_shape(1156, "ct", membrane_bits=10), quick=True),
     "neuron-ct-3-fold2": _neuron(neuron_shape(3, "ct", fold=2, weight_bits=2, max_steps=2)),
     **{f"neuron-lif-{reset}": _leaky(reset) for reset in ("subtract", "subtract-late", "zero")},
+    "neuron-lif-none-delayed": _leaky("none", delayed=True),
 }

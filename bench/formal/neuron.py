@@ -99,13 +99,17 @@ def neuron_proof(shape: Shape) -> Harness:
         fire3 = later(fire2, "fire3")
         proof.assume(stored_threshold == threshold, given=fire3 | later(fire3, "fire4"))
         owed = Mux(spike, threshold * fine, 0)
-        kept = {"subtract": u - owed, "subtract-late": u, "zero": Mux(spike, 0, u)}[leak.reset]
+        kept = {"subtract": u - owed, "zero": Mux(spike, 0, u)}.get(leak.reset, u)
         rounded = (kept * leak.decay + (1 << leak.decay_bits - 1)) >> leak.decay_bits
         left = rounded - owed if leak.reset == "subtract-late" else rounded
     else:
         left = u - Mux(spike, threshold, 0)
     with m.If(fire2):
-        m.d.sync += spikes.bit_select(phase2, 1).eq(spike)
+        if leak and leak.delayed:
+            waiting = register(fold, "waiting").bit_select(phase2, 1)
+            m.d.sync += [spikes.bit_select(phase2, 1).eq(waiting), waiting.eq(spike & ~last2)]
+        else:
+            m.d.sync += spikes.bit_select(phase2, 1).eq(spike)
         if layer.neuron != "dc":
             m.d.sync += states[phase2].eq(Mux(last2, 0, left))
         with m.If(final2):

@@ -31,5 +31,6 @@ _ONLY = {
     "saturating": ("neurons", "top"),
     "leaky": ("neurons", "readout", "top"),
     "resetting": ("top",),
+    "delayed": ("neurons",),
 }
 BENCHES = [(b, design) for b in BLOCKS for design in DESIGNS if b in _ONLY.get(design, BLOCKS)]

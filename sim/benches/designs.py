@@ -23,6 +23,7 @@ class Design:
     readout: Readout
     membrane_bits: int | None = None
     resets: tuple[str, ...] = ()  # Of each leaky layer; any layer after them is an integrator.
+    delayed: bool = False  # Whether the first layer's spikes leave a step later.
 
     def network(self, style: str = "even", seed: int = 0) -> Network:
         """Weights spread evenly, "tiny" to land on thresholds, or at one end of every range."""
@@ -52,6 +53,7 @@ class Design:
                 fraction_bits=2,
                 reset=reset,
                 reset_value=rng.integers(*bias, neurons) if reset == "value" else 0,
+                delayed=self.delayed and index == 0,
             )
             layers.append(Layer(*values, "lif" if index < len(self.resets) else "li", leak=leak))
         return Network(
@@ -91,4 +93,5 @@ DESIGNS = {
         Readout("final"),
         resets=("value", "subtract", "zero"),
     ),
+    "delayed": replace(_FOLDED, neuron="lif", resets=("none",), delayed=True),
 }

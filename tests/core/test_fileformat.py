@@ -86,7 +86,7 @@ def edited(path, description=(), tensors=()):
 @pytest.mark.parametrize(
     ("description", "tensors", "message"),
     [
-        ({"format_version": 3, "novelty": 1}, {}, "version 3, newer than the 2"),
+        ({"format_version": 4, "novelty": 1}, {}, "version 4, newer than the 3"),
         ({"format_version": "1"}, {}, "no valid format version"),
         ({"novelty": 1}, {}, "unknown entry 'novelty'"),
         ({"weight_bits": 3}, {}, "does not fit 3 signed bits"),

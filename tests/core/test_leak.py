@@ -76,3 +76,19 @@ def test_the_version_2_fixture_loads_and_keeps_its_fingerprint():
     network = load(Path(__file__).with_name("version2.safetensors"))
     assert network == Network(layers, 6, readout=Readout("peak"), steps=3)
     assert hardware_shape(network).fingerprint == 0xE5BA995B
+
+
+def test_a_version_3_file_loads_whole_and_keeps_its_fingerprint():
+    leak = Leak(3, decay_bits=2, fraction_bits=1, reset="none", delayed=True)
+    network = load(Path(__file__).with_name("version3.safetensors"))
+    assert network == leaky(leak)
+    assert hardware_shape(network).fingerprint == 0x348B9A0F
+
+
+@pytest.mark.parametrize(
+    ("options", "version"), [({}, 2), ({"reset": "none"}, 3), ({"delayed": True}, 3)]
+)
+def test_only_what_version_2_cannot_hold_is_version_3(tmp_path, options, version):
+    leaky(Leak(3, **options)).save(tmp_path / "net")
+    with safetensors.safe_open(tmp_path / "net", "numpy") as file:
+        assert json.loads(file.metadata()["spikeloom"])["format_version"] == version

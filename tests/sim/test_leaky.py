@@ -26,6 +26,7 @@ def trace(layer, inputs, backend, **options):
         ("subtract-late", 0, [8, 12, 4, 10, 5], [0, 1, 0, 0, 0]),
         ("zero", 0, [8, 12, 8, 12, 0], [0, 1, 0, 1, 0]),
         ("value", -6, [8, 12, 5, 11, -3], [0, 1, 0, 1, 0]),
+        ("none", 0, [8, 12, 14, 15, 8], [0, 1, 1, 1, 0]),
     ],
 )
 def test_each_reset(backend, reset, value, potentials, fired):
@@ -33,6 +34,17 @@ def test_each_reset(backend, reset, value, potentials, fired):
     run = trace(Layer([[8]], 0, 10, "lif", leak=leak), [1, 1, 1, 1, 0], backend)
     assert run.potentials[0].ravel().tolist() == potentials
     assert run.output_spikes.ravel().tolist() == fired
+
+
+@BACKENDS
+@pytest.mark.parametrize("fold", [1, 2])
+def test_a_delayed_spike_leaves_a_step_later_and_never_in_the_next_sample(backend, fold):
+    leak = Leak(1, decay_bits=1, fraction_bits=0, reset="zero", delayed=True)
+    network = Network([Layer([[8, 11]], 0, 10, "lif", leak=leak)])
+    spikes = np.ones((2, 4, 1), bool)
+    run = simulate(network, spikes, backend, Architecture(fold=fold), record="everything")
+    assert run.potentials[0][1, :, 0].tolist() == [8, 12, 8, 12]
+    assert run.output_spikes.swapaxes(1, 2).tolist() == [[[0, 0, 1, 0], [0, 1, 1, 1]]] * 2
 
 
 @BACKENDS

@@ -26,6 +26,7 @@ def test_the_gradient_is_that_of_the_plain_loop(reset):
         v = {
             "subtract": beta * (u - 1.2 * spike),
             "subtract-late": beta * u - 1.2 * spike,
+            "none": beta * u,
         }.get(reset, beta * (u * (1 - spike) + leaky.reset_value * spike))
     literal = [torch.stack(column) for column in zip(*steps, strict=True)]
     gradients = [
