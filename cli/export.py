@@ -11,13 +11,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", required=True, metavar="FILE.nir", help="the file to write"
     )
+    parser.add_argument(
+        "--target",
+        choices=("snntorch", "norse", "sinabs", "spikingjelly"),
+        help="write the numbers as this tool reads them (default: by NIR's own equations)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     from ..core.nir import export_nir
 
     options.check_output(args.output, args.network)
-    notes = export_nir(options.network(args), args.output)
+    notes = export_nir(options.network(args), args.output, target=args.target)
     if args.json:
         print_json({"output": args.output, "notes": notes})
     else:

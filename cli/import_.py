@@ -5,26 +5,40 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from . import options, workload
-from .output import print_json, print_line, print_table, working
+from .output import note, print_json, print_line, print_table, working
 
 if TYPE_CHECKING:
     from ..core.nir import Imported
+
+
+_NEURONS = ("reset", "reset_value", "threshold", "fires", "spikes")
+_OF_ONE_TOOL = ("norm_input", "neuron_bias", "min_v_mem")
+_OTHERS = ("exporter", "dt", "transposed", "readout", "weight_bits", "decay_bits", "membrane_bits")
+
+
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return list(map(float, _words(text)))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"needs numbers, as in 0.5,0, not {text!r}") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("network", metavar="FILE.nir", help="the NIR file to read")
     add("-o", "--output", required=True, metavar="FILE", help="the network to write")
-    exporters = ("snntorch", "norse", "sinabs", "nir")
     add(
         "--exporter",
-        choices=exporters,
+        choices=("snntorch", "norse", "sinabs", "spikingjelly", "rockpool", "spyx", "nir"),
         help="the tool that wrote it (default: told from its values)",
     )
     add("--dt", type=float, metavar="S", help="the time step, in seconds (default: the exporter's)")
-    resets = ("zero", "subtract", "subtract-late", "value")
-    add("--reset", choices=resets, help="what a spike does (default: the exporter's)")
-    add("--transposed", action="store_true", help="its weights are [in, out]")
+    order = "whether its weights are [in, out] (default: only Spyx's, before 1.0)"
+    add("--transposed", action=argparse.BooleanOptionalAction, help=order)
     readouts = ("counts", "potentials", "final", "peak")
     add("--readout", choices=readouts, help="default: counts, or potentials if it has no spikes")
     add("--weight-bits", type=int, metavar="N", help="2 to 16 (default: 7)")
@@ -32,19 +46,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--max-steps", type=options.positive, metavar="T", help="the longest sample (default: 1024)"
     )
+    add("--membrane-bits", type=int, metavar="N", help="make potentials saturate at this width")
     workload.add_data_arguments(
         parser, "compare float and integer on this data", "per sample (default: 16)"
     )
+    add = parser.add_argument_group(
+        "neurons, where the file leaves them open",
+        "Each takes one value, or one for each layer, as in --reset subtract-late,none. "
+        "The defaults are the exporter's.",
+    ).add_argument
+    resets = "what a spike does: zero, subtract, subtract-late, value or none"
+    add("--reset", type=_words, metavar="R", help=resets)
+    add("--reset-value", type=_numbers, metavar="V", help="the potential after a spike")
+    add("--threshold", type=_numbers, metavar="V", help="in place of the file's")
+    add("--fires", type=_words, metavar="F", help="above the threshold, or at it too: above or at")
+    add("--spikes", type=_words, metavar="S", help="of the float neuron in a step: one or many")
+    add("--norm-input", type=_words, metavar="N", help="Sinabs' norm_input: on or off")
+    add("--neuron-bias", type=_numbers, metavar="B", help="added to the potential at every step")
+    add("--min-v-mem", type=_numbers, metavar="V", help="the float neuron's lowest potential")
 
 
 def run(args: argparse.Namespace) -> int:
     from ..core.nir import import_nir
     from ..core.nir.importing import MAX_STEPS
     from ..data.loading import NAMES
+    from ..sim.fidelity import firing_warnings
 
-    options.check_output(args.output, args.network, args.data)
-    names = ("exporter", "dt", "reset", "transposed", "readout", "weight_bits", "decay_bits")
-    given = {name: getattr(args, name) for name in (*names, "max_steps", "steps")}
+    names = (*_NEURONS, *_OF_ONE_TOOL, *_OTHERS, "max_steps", "steps")
+    given = {name: getattr(args, name) for name in names}
     given["encoding"] = args.encoder
     if args.steps and args.steps > MAX_STEPS:
         given["max_steps"] = args.max_steps or args.steps
@@ -61,7 +90,10 @@ def run(args: argparse.Namespace) -> int:
             steps=figures["steps"],
             provenance={**network.provenance, "reading": work.dataset.reading.recorded()},
         )
+    warnings = firing_warnings(network, work and work.spikes)
     network.save(args.output)
+    for warning in warnings:
+        note(warning)
 
     facts = {
         "output": args.output,
@@ -69,6 +101,7 @@ def run(args: argparse.Namespace) -> int:
         "neurons": [layer.neuron for layer in network.layers],
         "weight_bits": network.weight_bits,
         "assumptions": imported.assumptions,
+        "warnings": warnings,
     }
     if args.json:
         print_json(facts | figures)

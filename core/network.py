@@ -169,8 +169,7 @@ class Network:
     @property
     def value_bits(self) -> int:
         """The widest value that any layer or the readout holds."""
-        held = ((w.sum, w.potential, w.state, w.margin, w.product) for w in self.widths)
-        return max(self.score_bits, *map(max, held))
+        return max(self.score_bits, *(widths.widest for widths in self.widths))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network as a safetensors file, atomically."""

@@ -17,9 +17,13 @@ from .errors import MissingToolError, ToolError
 _DEBIAN = {"sta": "opensta", "openFPGALoader": "openfpgaloader"}
 
 
+def pip_command(requirement: str) -> str:
+    return shlex.join([sys.executable, "-m", "pip", "install", requirement])
+
+
 def extra_command(extra: str) -> str:
     # In this very environment, pip finds Spikeloom installed and fetches only the extra's packages.
-    return shlex.join([sys.executable, "-m", "pip", "install", f"spikeloom[{extra}]"])
+    return pip_command(f"spikeloom[{extra}]")
 
 
 def program_command(name: str) -> str:

@@ -36,6 +36,11 @@ class Widths:
         """A field of the parameter memories, which may hold b − θ − 1."""
         return self.parameter + 1
 
+    @property
+    def widest(self) -> int:
+        """The widest value that the layer holds."""
+        return max(self.sum, self.potential, self.state, self.margin, self.product)
+
 
 def layer_widths(
     layer: Layer | ConvLayer, weight_bits: int, max_steps: int, membrane_bits: int | None

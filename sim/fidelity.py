@@ -1,4 +1,4 @@
-"""What rounding costs: an integer network beside the real-valued layers that it came from."""
+"""Checks on an imported network: what rounding cost it, and whether its layers fire sensibly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +10,10 @@ from ..core import Network
 from ..core.real import RealLayer, Reals
 from . import golden
 from .job import Job, SpikeSource
+
+_TRIAL_SAMPLES = 64
+_TRIAL_RATES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1)
+_NEARLY_ALWAYS = 0.9
 
 
 @dataclass(frozen=True)
@@ -86,3 +90,28 @@ def measure_fidelity(network: Network, real: Sequence[RealLayer], source: SpikeS
     ]
     first, second = map(np.concatenate, zip(*predictions, strict=True))
     return Fidelity(first, second, tuple(layers))
+
+
+def firing_warnings(network: Network, source: SpikeSource | None = None) -> list[str]:
+    """A warning for each layer that is silent, or nearly always fires.
+
+    It runs the first samples of `source`, or else random spikes from sparse to all ones.
+    """
+    if source is None:
+        shape = (len(_TRIAL_RATES), min(network.steps, 1024), network.inputs)
+        draws = np.random.default_rng(0).random(shape, np.float32)
+        inputs, given = draws < np.reshape(_TRIAL_RATES, (-1, 1, 1)), "random input at any rate"
+    else:
+        inputs, given = np.asarray(source[:_TRIAL_SAMPLES], np.bool_), "the first samples"
+    counts = sum(np.array(golden.evaluate(network, one[None]).spike_counts) for one in inputs)
+    shares = counts / (inputs.shape[0] * inputs.shape[1] * np.array(network.sizes[1:]))
+    advice = "Check the assumptions, above all --exporter, --dt and --steps."
+    warnings = []
+    # A last layer whose potentials are read has no need to fire.
+    for index, share in enumerate(shares[: None if network.readout.kind == "counts" else -1]):
+        if share == 0 or share >= _NEARLY_ALWAYS:
+            how = "is silent" if share == 0 else f"nearly always fires ({share:.0%} of the time)"
+            warnings.append(
+                f"Warning: layer {index} {how} in {inputs.shape[1]} steps of {given}. {advice}"
+            )
+    return warnings

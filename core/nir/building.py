@@ -1,5 +1,6 @@
 """From a chain of NIR nodes to layers: all that lies before a neuron becomes its weights."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,16 +8,16 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 from ..real import RealLayer, Reals
-from .graph import NEURONS, SPIKING, SYNAPSES, Node, trailing_sizes
+from .graph import LEAKING, NEURONS, SPIKING, SYNAPSES, Node, trailing_sizes
 from .profiles import Profile
 
 
 class LayerBuilder:
-    """Walks the chain. `notes` gathers what it had to assume."""
+    """Walks the chain, with a profile for each node of neurons. `notes` says what it assumed."""
 
-    def __init__(self, profile: Profile, *, transposed: bool) -> None:
+    def __init__(self, profiles: Sequence[Profile], *, transposed: bool) -> None:
         self.notes: list[str] = []
-        self._profile, self._transposed = profile, transposed
+        self._profiles, self._transposed = profiles, transposed
         self._layers: list[RealLayer] = []
         # The map from the last spikes to here. Until a matrix comes, it is a factor for each.
         self._weights: Reals | None = None
@@ -62,7 +63,9 @@ class LayerBuilder:
         first = next((node for node in nodes if node.kind in SYNAPSES), None)
         if first is None:
             shapes = (
-                v.shape for n in nodes if n.kind in NEURONS for v in [n.numbers("r", finite=False)]
+                n.numbers("threshold" if n.kind == "Threshold" else "r", finite=False).shape
+                for n in nodes
+                if n.kind in NEURONS
             )
             size = max((trailing_sizes(s)[0] for s in shapes), default=1)
             size = size if size > 1 else sizes[0]
@@ -91,7 +94,7 @@ class LayerBuilder:
         inputs, outputs = self._matrix(node).shape
         fix = "Check that the nodes belong together."
         if outputs in sizes and self._transposed:
-            fix = "Leave --transposed out."
+            fix = "Its weights look like NIR's own, [out, in]; if so, give --no-transposed."
         elif outputs in sizes:
             fix = "NIR's weights are [out, in] and these look transposed; if so, add --transposed."
         return InputError(f"node {node} takes {inputs} values, but {before}. {fix}")
@@ -100,8 +103,9 @@ class LayerBuilder:
         matrix = self._matrix(node)
         if len(matrix) != size:
             raise self._mismatch(node, [size], f"{size} reach it")
-        if matrix.shape == (size, size) and size > 1 and not self._transposed:
-            self.notes.append(f"The weights of {node} are square; they are taken as [out, in].")
+        if matrix.shape == (size, size) and size > 1:
+            order = "[in, out]" if self._transposed else "[out, in]"
+            self.notes.append(f"The weights of {node} are square; they are taken as {order}.")
         outputs = limits.whole_number(
             f"the size of {node}", matrix.shape[1], 1, limits.MAX_LAYER_SIZE
         )
@@ -136,35 +140,58 @@ class LayerBuilder:
         return taken
 
     def _neurons(self, node: Node, size: int) -> None:
-        profile = self._profile
+        profile = self._profiles[len(self._layers)]
         beta, gain = profile.dynamics(node, size)
         self._scale(gain)
         weights, bias = self._take(size)
-        rest = node.per_neuron("v_leak", size) if "L" in node.kind else np.zeros(())
-        threshold, restart, reset = None, np.zeros(()), "zero"
-        if node.kind in SPIKING:
-            threshold, reset = node.per_neuron("v_threshold", size), profile.reset
-            stated = node.per_neuron("v_reset", size) if "v_reset" in node.fields else restart
-            if reset == "value":
-                restart = stated
-            elif stated.any():
-                self.notes.append(f"The v_reset of {node} is not 0, and this reset ignores it.")
-        if threshold is not None and profile.starts_at_rest and "subtract" not in reset:
-            threshold, restart = threshold - rest, restart - rest  # v counts from v_leak.
-        elif rest.any():
-            bias = bias + (1 - beta) * rest
-            self.notes.append(f"The potentials of {node} start at 0, not at its v_leak.")
-        if "subtract" not in reset:
-            reset = "value" if restart.any() else "zero"
-        self._layers.append(
-            RealLayer(
-                weights=weights,
-                bias=np.asarray(bias),
-                threshold=None if threshold is None else np.asarray(threshold),
-                beta=np.asarray(beta),
-                reset=reset,
-                reset_value=np.asarray(restart),
-                inclusive=profile.inclusive and threshold is not None,
-                bursts=profile.bursts and threshold is not None,
-            )
+        layer = RealLayer(
+            weights=weights,
+            bias=np.asarray(bias + profile.bias),
+            threshold=None,
+            beta=np.asarray(beta),
+            floor=profile.floor,
         )
+        if node.kind == "Threshold":
+            layer = replace(layer, threshold=node.per_neuron("threshold", size, finite=False))
+        elif node.kind in SPIKING:
+            layer = self._firing(layer, node, profile)
+        layer = self._resting(layer, node, profile)
+        if layer.reset == "value" and not layer.reset_value.any():
+            layer = replace(layer, reset="zero")
+        self._layers.append(layer)
+
+    def _firing(self, layer: RealLayer, node: Node, profile: Profile) -> RealLayer:
+        size, reset = layer.weights.shape[1], profile.reset if node.resets else "none"
+        restart = node.per_neuron("v_reset", size) if "v_reset" in node.fields else np.zeros(())
+        if reset != "value":
+            if restart.any():
+                self.notes.append(f"The v_reset of {node} is not 0, and this reset ignores it.")
+            restart = np.zeros(())
+        elif profile.reset_value is not None:
+            restart = np.asarray(profile.reset_value)
+        stated = node.per_neuron("v_threshold", size, finite=False)
+        return replace(
+            layer,
+            threshold=stated if profile.threshold is None else np.asarray(profile.threshold),
+            reset=reset,
+            reset_value=restart,
+            inclusive=profile.inclusive,
+            delayed=profile.delayed,
+            bursts=profile.bursts,
+        )
+
+    def _resting(self, layer: RealLayer, node: Node, profile: Profile) -> RealLayer:
+        """Our v starts at 0 and decays toward it. Where the tool's does not, count v from there."""
+        size, start = layer.weights.shape[1], np.zeros(())
+        rest = node.per_neuron("v_leak", size) if node.kind in LEAKING else np.zeros(())
+        if layer.threshold is not None and not layer.reset.startswith("subtract"):
+            if profile.starts_at is not None and profile.starts_at in node.fields:
+                start = node.per_neuron(profile.starts_at, size)
+            layer = replace(layer, threshold=np.asarray(layer.threshold - start))
+            if layer.reset != "none":
+                restart = np.asarray(layer.reset_value - start)
+                layer = replace(layer, reset="value", reset_value=restart)
+        if node.kind in LEAKING and np.any(rest != start):
+            self.notes.append(f"The potentials of {node} start at 0, not at its v_leak.")
+            layer = replace(layer, bias=np.asarray(layer.bias + (1 - layer.beta) * (rest - start)))
+        return layer

@@ -1,73 +1,105 @@
 """`export_nir`: an integer network as a NIR file."""
 
-import json
 import os
-from dataclasses import asdict
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..fileformat import SETTINGS
+from .. import limits
+from ..errors import InputError, MissingToolError
 from ..files import replacing
 from ..layers import Layer
 from ..network import Network
-from ..real import RealLayer
-from .profiles import OURS
+from ..process import pip_command
+from ..real import RealLayer, Reals
+from .differences import TARGETS, forgets, report
+from .metadata import Shifts, describe, dialect
 
-METADATA_KEY = "spikeloom"
+_OLDEST_NIR = (1, 0, 7)  # The first whose neurons have a v_reset, and that writes metadata.
+# Stands in for a decay of exactly 0 or 1, which tools refuse. No 16-bit decay is this near either.
+_HAIR = 2.0**-40
 
 
-def export_nir(network: Network, path: str | os.PathLike[str]) -> list[str]:
-    """Write the integers as they are. Returns what NIR cannot express, in words.
+def export_nir(
+    network: Network, path: str | os.PathLike[str], *, target: str | None = None
+) -> list[str]:
+    """Write `network`, and return what will differ in which tool, in words.
 
-    That goes into the graph's metadata, so that `import_nir` gives back the same spikes.
+    The tools read the same numbers in different ways. `target` ("snntorch", "norse", "sinabs" or
+    "spikingjelly") writes them for one; without it they follow NIR's equations. Either way the
+    graph's metadata says the rest, so that `import_nir` gives back the same spikes.
     """
-    import nir
-
-    nodes, entries, notes = [], [], [f"The time step is {OURS.dt:g} s; the file does not hold it."]
+    if target is not None:
+        limits.one_of("the target", target, TARGETS)
+    nir = _nir()
+    nodes, shifts = [], []
     for index, layer in enumerate(network.layers):
         if not isinstance(layer, Layer):
             raise InputError(
                 f"layer {index} is convolutional, and NIR has no max-pooling. "
                 "Export a fully connected network."
             )
-        real = RealLayer.of(layer)
-        nodes += [nir.Affine(real.weights.T.copy(), real.bias), _neurons(nir, real)]
-        entries.append({"reset": real.reset, "inclusive": real.inclusive})
-        if layer.leak:
-            entries[-1] |= {n: getattr(layer.leak, n) for n in ("decay_bits", "fraction_bits")}
-        lost = {
-            f"resets by {real.reset}": layer.neuron in ("ct", "lif") and "subtract" in real.reset,
-            "fires at its threshold too": real.inclusive,
-            "rounds its decay": np.any(real.beta % 1),
-            "saturates": network.widths[index].saturates,
-        }
-        if words := [word for word, holds in lost.items() if holds]:
-            notes.append(f"Layer {index} {' and '.join(words)}, which other tools will not see.")
-    if network.readout.kind != "counts" and network.layers[-1].neuron != "li":
-        notes.append("The answer is in the last layer's potentials, not in its spikes.")
-
+        shifts.append(_shifts(layer, network.max_steps, target))
+        nodes += _nodes(nir, RealLayer.of(layer), shifts[-1], target)
     graph = nir.NIRGraph.from_list(*nodes)
-    stored = {name: getattr(network, name) for name in SETTINGS}
-    stored |= {"readout": asdict(network.readout), "layers": entries}
-    graph.metadata = {METADATA_KEY: json.dumps(stored)}
+    graph.metadata = describe(network, target, shifts)
     with replacing(path) as scratch:
         nir.write(scratch, graph)
-    return notes
+    return report(network, target)
 
 
-def _neurons(nir: Any, layer: RealLayer) -> Any:
-    """As snnTorch writes them: r makes the input's gain 1. An IF's r is 1, for one step."""
+def _nir() -> Any:
+    """The package. Sinabs installs a version that is too old, in spite of our requirement."""
+    version = metadata.version("nir")
+    if tuple(int(part) for part in version.split(".")[:3] if part.isdigit()) < _OLDEST_NIR:
+        wanted = ".".join(map(str, _OLDEST_NIR))
+        raise MissingToolError(
+            f"writing NIR needs nir {wanted} or later, and {version} is installed. "
+            f"Upgrade it with: {pip_command(f'nir>={wanted}')}"
+        )
+    import nir
 
-    def each(values: Any) -> Any:
+    return nir
+
+
+def _shifts(layer: Layer, max_steps: int, target: str | None) -> Shifts:
+    """Put the threshold between two potentials, where > and ≥ agree and rounding tips nothing."""
+    real = RealLayer.of(layer)
+    if real.threshold is None:
+        return Shifts()
+    gap = 2.0 ** -(layer.leak.fraction_bits if layer.leak else 0)
+    if real.reset.startswith("subtract") and not forgets(real):
+        # Each spike subtracts the shift too, and a whole sample's must stay inside the gap.
+        return Shifts(threshold=0 if real.inclusive else gap / (2 << (max_steps - 1).bit_length()))
+    lift = 0.0
+    if target == "sinabs" and forgets(real):
+        # Sinabs fires once for each threshold in u. Lifted together, u never holds two.
+        reach = real.weights.clip(min=0).sum(axis=0) + real.bias
+        lift = float(max(0, (reach - 2 * real.threshold).max() + 2, 1 - real.threshold.min()))
+    return Shifts(lift, lift + (-gap if real.inclusive else gap) / 2)
+
+
+def _nodes(nir: Any, layer: RealLayer, shifts: Shifts, target: str | None) -> list[Any]:
+    def each(values: Any) -> Reals:
         return np.full(layer.weights.shape[1], values, np.float64)
 
     firing = {}
     if layer.threshold is not None:
-        firing = {"v_threshold": each(layer.threshold), "v_reset": each(layer.reset_value)}
-    if np.all(layer.beta == 1):
-        return (nir.IF if firing else nir.I)(r=each(1), **firing)
-    with np.errstate(divide="ignore"):
-        r = 1 / each(1 - layer.beta)
-    return (nir.LIF if firing else nir.LI)(tau=r * OURS.dt, r=r, v_leak=each(0), **firing)
+        threshold = layer.threshold + shifts.threshold
+        firing = {"v_threshold": each(threshold), "v_reset": each(layer.reset_value)}
+    dt, beta, gain = dialect(target).dt or 1, each(layer.beta), each(1)
+    # snnTorch gives an IF node a leak, and Sinabs a floor, so they get a leak of next to nothing.
+    if np.all(beta == 1) and target not in ("snntorch", "sinabs"):
+        neurons = (nir.IF if firing else nir.I)(
+            r=each(1 / dt if target == "spikingjelly" else 1), **firing
+        )
+    else:
+        beta, r = beta.clip(_HAIR, 1 - _HAIR), each(1)
+        tau = -dt / np.log(beta) if target == "sinabs" else dt / (1 - beta)
+        if target == "snntorch":
+            r = tau / dt
+        elif target != "sinabs":
+            gain = tau / dt  # It goes into the weights, since Norse ignores r.
+        neurons = (nir.LIF if firing else nir.LI)(tau=tau, r=r, v_leak=each(0), **firing)
+    return [nir.Affine((layer.weights * gain).T.copy(), (layer.bias + shifts.bias) * gain), neurons]

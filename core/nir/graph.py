@@ -11,7 +11,8 @@ from ..real import Reals
 from .container import REMEDY, Tree
 
 SYNAPSES = ("Linear", "Affine")
-SPIKING = ("IF", "LIF")
+SPIKING = ("IF", "LIF", "Threshold")
+LEAKING = ("LIF", "LI")
 NEURONS = (*SPIKING, "LI", "I")
 _COMPUTING = (*SYNAPSES, "Flatten", "Scale", *NEURONS)
 
@@ -24,6 +25,7 @@ class Node:
     name: str
     kind: str
     fields: Tree
+    resets: bool = True  # False for an integrator that a Threshold node makes fire.
 
     def __str__(self) -> str:
         return f"{self.name!r} ({self.kind})"
@@ -87,7 +89,19 @@ def chain(top: Tree) -> list[Node]:
                 raise InputError(f"node {nodes[path]} {verb} {others}. Give one unbranched chain.")
     if len(starts := [str(nodes[path]) for path in order if not sources[path]]) > 1:
         raise InputError(f"no edges join the parts that start at {', '.join(starts)}. {REMEDY}")
-    return [nodes[path] for path in order]
+    return _join_thresholds([nodes[path] for path in order])
+
+
+def _join_thresholds(nodes: list[Node]) -> list[Node]:
+    """An integrator and the Threshold node right after it are one neuron, which has no reset."""
+    joined: list[Node] = []
+    for node in nodes:
+        if node.kind == "Threshold" and joined and joined[-1].kind in ("LI", "I"):
+            before = joined.pop()
+            fields = before.fields | {"v_threshold": node.numbers("threshold", finite=False)}
+            node = Node(before.name, f"{before.kind}F", fields, resets=False)
+        joined.append(node)
+    return joined
 
 
 def _flatten(tree: object, path: _Path, nodes: dict[_Path, Node], edges: list[_Edge]) -> None:

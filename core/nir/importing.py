@@ -1,27 +1,37 @@
 """`import_nir`: a NIR file to an integer network."""
 
 import hashlib
-import json
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..errors import InputError, naming
-from ..fileformat import SETTINGS
+from ..layers import Layer
 from ..network import Network, Readout
 from ..real import RealLayer
+from ..widths import layer_widths, score_bits
 from .building import LayerBuilder
-from .container import REMEDY, Tree, read_tree
-from .exporting import METADATA_KEY
-from .graph import chain
-from .profiles import choose
+from .choosing import choose
+from .container import read_tree
+from .graph import SYNAPSES, Node, chain
+from .metadata import Stored
+from .profiles import Profile
 
 # NIR networks often run at a fine time step. A leaky layer's width does not depend on this.
 MAX_STEPS = 1024
 STEPS = 16
+
+# A threshold this many times what any input can reach was set so that the layer never fires.
+_OUT_OF_REACH = 100
+_COARSE_DECAY = 0.02  # An error in a time constant that is worth a warning.
+
+Words = str | Sequence[str] | None
+Numbers = float | Sequence[float] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +46,15 @@ def import_nir(
     *,
     exporter: str | None = None,
     dt: float | None = None,
-    reset: str | None = None,
-    transposed: bool = False,
+    reset: Words = None,
+    reset_value: Numbers = None,
+    threshold: Numbers = None,
+    fires: Words = None,
+    spikes: Words = None,
+    norm_input: Words = None,
+    neuron_bias: Numbers = None,
+    min_v_mem: Numbers = None,
+    transposed: bool | None = None,
     weight_bits: int | None = None,
     decay_bits: int | None = None,
     readout: str | None = None,
@@ -45,28 +62,46 @@ def import_nir(
 ) -> Imported:
     """Read a chain of NIR nodes, and round it to `weight_bits`, by default 7.
 
-    The keywords are the options of `spikeloom import`; `options` are `Network`'s. Whatever is not
-    given is taken from a file that Spikeloom wrote, or else assumed and listed, or asked for.
+    The keywords are the options of `spikeloom import`; `options` are `Network`'s. Those from
+    `reset` to `min_v_mem` take one value, or one for each layer of neurons. Whatever is not given
+    is taken from a file that Spikeloom wrote, or else assumed and listed, or asked for.
     """
+    unsaid = {
+        "reset": reset,
+        "reset_value": reset_value,
+        "threshold": threshold,
+        "fires": fires,
+        "spikes": spikes,
+        "norm_input": norm_input,
+        "neuron_bias": neuron_bias,
+        "min_v_mem": min_v_mem,
+    }
     with naming(path), np.errstate(all="ignore"):
         tree = read_tree(Path(path))
-        nodes, ours = chain(tree), _our_metadata(tree)
-        profile, notes = choose(nodes, exporter, dt, reset, ours=bool(ours))
-        builder = LayerBuilder(profile, transposed=transposed)
-        real = builder.build(nodes)
-        notes += builder.notes
+        nodes, ours = chain(tree), Stored.find(tree) if exporter is None else None
+        profiles, notes = choose(nodes, exporter, dt, unsaid, ours and ours.profile)
+        real = _build(nodes, profiles, transposed, notes)
 
         settings: dict[str, Any] = {"weight_bits": 7, "max_steps": MAX_STEPS}
+        settings |= (ours.settings if ours else {}) | options
+        settings |= {} if weight_bits is None else {"weight_bits": weight_bits}
+        limits.whole_number("max_steps", settings["max_steps"], 1, limits.MAX_STEPS)
         precisions: list[dict[str, Any]] = [{} for _ in real]
-        kind, heads = "potentials" if real[-1].threshold is None else "counts", ()
-        if ours and profile.name == "spikeloom":
-            real, precisions, settings, (kind, heads) = _recall(
-                ours, real, keep_reset=reset is None
-            )
-        elif readout is None:
+        if ours:
+            keep_reset = reset is None and reset_value is None
+            real = ours.restored(real, keep_reset=keep_reset, keep_firing=fires is None)
+            precisions, (kind, heads) = ours.precisions, ours.readout
+        else:
+            real[-1] = _integrating(real[-1], settings["max_steps"], notes)
+            kind, heads = "potentials" if real[-1].threshold is None else "counts", ()
             scored = "spike counts" if kind == "counts" else "potentials, summed over the steps"
-            notes.append(f"Readout: assumed to be the outputs' {scored}; --readout changes it.")
-        settings |= options | ({} if weight_bits is None else {"weight_bits": weight_bits})
+            if readout is None:
+                notes.append(f"Readout: assumed to be the outputs' {scored}; --readout changes it.")
+        if readout == "counts" and real[-1].threshold is None:
+            raise InputError(
+                "its last layer never fires, so there are no spikes to count. "
+                "Give --readout potentials, final or peak."
+            )
         if "steps" not in settings:
             settings["steps"] = min(STEPS, settings["max_steps"])
             notes.append(f"Steps: a sample has {settings['steps']} by default; --steps changes it.")
@@ -74,9 +109,12 @@ def import_nir(
         layers, units = [], []
         for index, (layer, precision) in enumerate(zip(real, precisions, strict=True)):
             precision |= {} if decay_bits is None else {"decay_bits": decay_bits}
+            scored_by = readout or kind if index == len(real) - 1 else "counts"
             with naming(f"layer {index}"):
+                _check_threshold(layer)
                 units.append(layer.best_units(settings["weight_bits"]))
-                layers.append(layer.rounded(settings["weight_bits"], units[-1], **precision))
+                layers.append(_rounded(layer, units[-1], precision, settings, scored_by))
+            notes += _decay_warning(index, layer, layers[-1])
         scales = settings.pop("scales", None) or [1.0] * len(layers)
         with Path(path).open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
@@ -90,31 +128,81 @@ def import_nir(
     return Imported(network, tuple(real), tuple(notes))
 
 
-def _our_metadata(tree: Tree) -> str | None:
-    metadata = tree.get("metadata")
-    text = metadata.get(METADATA_KEY) if isinstance(metadata, dict) else None
-    return text if isinstance(text, str) else None
+def _build(
+    nodes: list[Node], profiles: Sequence[Profile], transposed: bool | None, notes: list[str]
+) -> list[RealLayer]:
+    orders = [bool(transposed)]
+    if transposed is None and profiles and profiles[0].name == "spyx":
+        # Before 1.0, Spyx wrote [in, out] and named its matrices "linear". Sizes overrule names.
+        early = all(node.name.startswith("linear") for node in nodes if node.kind in SYNAPSES)
+        orders = [early, not early]
+    errors = []
+    for order in orders:
+        builder = LayerBuilder(profiles, transposed=order)
+        try:
+            layers = builder.build(nodes)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if order and transposed is None:
+            notes.append("Weights: taken as [in, out], as Spyx wrote them before version 1.0.")
+        notes += builder.notes
+        return layers
+    raise errors[0]
 
 
-def _recall(
-    text: str, layers: list[RealLayer], *, keep_reset: bool
-) -> tuple[list[RealLayer], list[dict[str, Any]], dict[str, Any], tuple[str, Any]]:
-    """What `export_nir` could say only in metadata: layers, precisions, settings and readout."""
-    try:
-        stored = json.loads(text)
-        recalled, precisions = [], []
-        for layer, entry in zip(layers, stored["layers"], strict=True):
-            reset = entry["reset"] if keep_reset and "subtract" in entry["reset"] else layer.reset
-            recalled.append(replace(layer, reset=reset, inclusive=entry["inclusive"]))
-            precisions.append({n: entry[n] for n in ("decay_bits", "fraction_bits") if n in entry})
-        settings = {name: stored[name] for name in SETTINGS}
-        scales = [float(scale) for scale in settings["scales"] or [1.0] * len(layers)]
-        if len(scales) != len(layers):
-            raise ValueError
-        readout = stored["readout"]["kind"], stored["readout"]["heads"]
-    except (ValueError, KeyError, TypeError, RecursionError):
+def _integrating(layer: RealLayer, max_steps: int, notes: list[str]) -> RealLayer:
+    """The last layer, as an integrator if its threshold is there only to keep it from firing."""
+    if layer.threshold is None:
+        return layer
+    drive = np.abs(layer.weights).sum(axis=0) + np.abs(layer.bias)
+    reach = drive * np.minimum(max_steps, 1 / (1 - layer.beta))
+    if not np.all(layer.threshold > _OUT_OF_REACH * reach.max()) or not reach.any():
+        return layer
+    notes.append(
+        f"The last layer's threshold, {layer.threshold.min():g}, is far beyond what any input can "
+        "reach, so the layer is taken as an integrator."
+    )
+    return RealLayer(weights=layer.weights, bias=layer.bias, threshold=None, beta=layer.beta)
+
+
+def _check_threshold(layer: RealLayer) -> None:
+    if layer.threshold is not None and np.isinf(layer.threshold).any():
         raise InputError(
-            f"its Spikeloom metadata does not describe its nodes. {REMEDY} To ignore the "
-            "metadata, name an --exporter."
-        ) from None
-    return recalled, precisions, settings | {"scales": scales}, readout
+            "a threshold is infinite, which suits only a whole last layer that is not meant to "
+            "fire. Give these neurons a finite threshold, and export again."
+        )
+
+
+def _rounded(
+    real: RealLayer, units: float, precision: dict[str, Any], settings: dict[str, Any], readout: str
+) -> Layer:
+    """The integer layer, with fewer fraction bits if its values would otherwise be too wide."""
+    bits, steps = settings["weight_bits"], settings["max_steps"]
+    if (membrane := settings.get("membrane_bits")) is not None:
+        limits.whole_number("membrane_bits", membrane, 2, limits.MAX_VALUE_BITS)
+    layer = real.rounded(bits, units, **precision)
+    widths = layer_widths(layer, bits, steps, membrane)
+    excess = max(widths.widest, score_bits(readout, widths, steps)) - limits.MAX_VALUE_BITS
+    if excess > widths.fraction:
+        raise InputError(
+            f"its potentials would need more than {limits.MAX_VALUE_BITS} bits. Lower --max-steps, "
+            f"or add --membrane-bits {widths.parameter}, which makes them saturate."
+        )
+    if excess <= 0:
+        return layer
+    return real.rounded(bits, units, **precision | {"fraction_bits": widths.fraction - excess})
+
+
+def _decay_warning(index: int, real: RealLayer, layer: Layer) -> list[str]:
+    if layer.leak is None:
+        return []
+    errors = np.abs(layer.leak.beta - real.beta) / np.maximum(1 - real.beta, 1e-9)
+    if errors.max() <= _COARSE_DECAY:
+        return []
+    bits = layer.leak.decay_bits
+    fix = "Raise --decay-bits" if bits < limits.MAX_FRACTION_BITS else "No decay has more"
+    return [
+        f"Warning: with {bits} decay bits, what layer {index} loses in a step is off by up to "
+        f"{errors.max():.0%}. {fix}."
+    ]

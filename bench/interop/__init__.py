@@ -1,0 +1,1 @@
+"""NIR in and out, against the real snnTorch, Norse, Sinabs, Rockpool and SpikingJelly."""
