@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 from dataclasses import dataclass
 from importlib import import_module
@@ -19,15 +18,15 @@ from ..core import (
     limits,
     write_atomically,
 )
-from ..core.cache import cached_folder
 from ..core.memorymap import MemoryMap
 from ..core.process import program_hint, require_package, require_program
 from ..rtl.verilog import design_files, weight_files
 from ..synth.flow import Demand, Fit, pack, place_and_route, synthesise
-from ..synth.tools import find_tool
+from ..synth.tools import run_tool
 from .boards import Board
 from .link import Link
 from .planning import plan
+from .pll import make_pll
 from .protocol import BAUD
 from .top import BoardTop
 
@@ -36,8 +35,6 @@ REPORT = "spikeloom.json"
 
 @dataclass(frozen=True)
 class _Family:
-    pll: str  # The tool and its options.
-    achieved: str  # Finds the PLL's real frequency in that tool's log.
     constraints: str
     layout_option: str
     pack: str  # The tool, and its arguments before the layout and the bitstream.
@@ -45,17 +42,8 @@ class _Family:
 
 
 _FAMILIES = {
-    "ecp5": _Family(
-        "ecppll -n pll",
-        r"clkout0 frequency: ([\d.]+)",
-        "lpf",
-        "--textcfg",
-        "ecppack --compress",
-        "bit",
-    ),
-    "ice40": _Family(
-        "icepll -p -m", r"([\d.]+) MHz \(achieved\)", "pcf", "--asc", "icepack", "bin"
-    ),
+    "ecp5": _Family("lpf", "--textcfg", "ecppack --compress", "bit"),
+    "ice40": _Family("pcf", "--asc", "icepack", "bin"),
 }
 
 
@@ -115,7 +103,7 @@ def build_bitstream(
         )
 
     built = Bitstream(folder / f"spikeloom.{family.suffix}", shape, clock, fit)
-    packed = _run(
+    packed = run_tool(
         f"{family.pack} layout bitstream", {"layout": (fit.folder / "layout").read_text()}
     )
     for log in (log for step in (netlist, fit.folder, packed) for log in step.glob("*.log")):
@@ -145,11 +133,12 @@ def _synthesise(network: Network, shape: Shape, board: Board, mhz: int | None) -
     module, name = board.platform.split(".")
     platform = getattr(import_module(f"amaranth_boards.{module}"), name)()
     wanted = board.mhz if mhz is None else limits.whole_number("the clock in MHz", mhz, 16, 275)
-    pll, clock = _pll(family, platform.default_clk_frequency / 1e6, wanted)
+    pll = make_pll(board.device.family, platform.default_clk_frequency / 1e6, wanted)
+    clock = pll.mhz
 
     link = Link(shape, clock_hz=round(clock * 1e6), divisor=round(clock * 1e6 / BAUD))
-    pins = platform.prepare(BoardTop(board), "top", emit_src=False).files
-    files = design_files(link) | {"pll.v": pll, "top.il": pins["top.il"]}
+    pins = platform.prepare(BoardTop(board, pll), "top", emit_src=False).files
+    files = design_files(link) | {"pll.v": pll.verilog, "top.il": pins["top.il"]}
     if board.preload:
         files |= weight_files(MemoryMap(shape).image(network))
     constraints = f"top.{family.constraints}"
@@ -166,30 +155,6 @@ def _check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"{folder}: this cannot be written as a folder. Name another.")
-
-
-def _run(command: str, files: dict[str, str]) -> Path:
-    name, *arguments = command.split()
-    tool = find_tool(name)
-    return cached_folder(
-        name, files, (tool.version, arguments), lambda folder: tool.run(*arguments, folder=folder)
-    )
-
-
-def _pll(family: _Family, oscillator: float, mhz: int) -> tuple[str, float]:
-    """The Verilog of a PLL near `mhz`, and its real frequency."""
-    folder = _run(f"{family.pll} -i {oscillator:g} -o {mhz} -f pll.v", {})
-    log = next(folder.glob("*.log"))
-    if not (achieved := re.search(family.achieved, log.read_text())):
-        raise ToolError(f"the PLL's frequency is missing from {log}")
-    clock = float(achieved[1])
-    # Ten bits must not drift by anything near half of one.
-    if abs(round(clock * 1e6 / BAUD) * BAUD / (clock * 1e6) - 1) > 0.02:
-        raise InputError(
-            f"the PLL gives {clock:g} MHz, too far from a multiple of the baud rate. "
-            "Choose another --mhz."
-        )
-    return (folder / "pll.v").read_text(), clock
 
 
 def find_loader() -> str:

@@ -1,13 +1,23 @@
 """One request and its reply over a serial port."""
 
 import os
+import re
 import time
+from contextlib import suppress
 
 import serial
 
 from ..core import InputError, SpikeloomError
 from . import protocol
 from .protocol import Command, Status
+
+# A pseudo-terminal ignores its rate, but macOS refuses to set one that is not standard.
+_TERMINAL_BAUD = 115_200
+
+
+def is_pseudo_terminal(port: str) -> bool:
+    """Whether `port` is named as Linux or macOS names one, as the virtual board's is."""
+    return re.fullmatch(r"/dev/(pts/\d+|ttys\d+)", os.path.realpath(port)) is not None
 
 
 class BoardError(SpikeloomError):
@@ -31,7 +41,7 @@ class Connection:
         try:
             self._serial = serial.Serial(
                 port,
-                protocol.BAUD,
+                _TERMINAL_BAUD if is_pseudo_terminal(port) else protocol.BAUD,
                 timeout=0.05,
                 write_timeout=self._patience(1 << 16),
                 exclusive=True,
@@ -43,6 +53,10 @@ class Connection:
                 f"{port}: cannot open it as a serial port ({cause}). Check the name, your access "
                 "to it and that no other program has it, or rehearse with --port virtual."
             ) from None
+        # An FTDI adapter otherwise holds each reply back for 16 ms. Only Linux has this setting,
+        # and not for every port.
+        with suppress(AttributeError, NotImplementedError, OSError, ValueError):
+            self._serial.set_low_latency_mode(True)
 
     def close(self) -> None:
         self._serial.close()

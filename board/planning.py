@@ -1,5 +1,7 @@
 """Choosing how a network goes onto a board, or saying at once why it cannot."""
 
+import logging
+
 from ..core import (
     Architecture,
     InputError,
@@ -10,8 +12,10 @@ from ..core import (
     load,
     shipped_names,
 )
-from ..synth.fit import TOLERANCE, demand, least_folded, ram_bits
+from ..synth.fit import TOLERANCE, demand, least_folded, one_lane_designs, ram_bits
 from .boards import Board, boards
+
+_log = logging.getLogger(__name__)
 
 
 def find_board(name: str) -> Board:
@@ -19,17 +23,27 @@ def find_board(name: str) -> Board:
 
 
 def plan(network: Network, board: Board, architecture: Architecture | None = None) -> Shape:
-    """The shape for `board`: that of `architecture`, or else the least folded that fits."""
-    chosen = architecture or least_folded(network, board.device)
-    shape = hardware_shape(network, chosen)
-    # Where the estimate could be wrong, the tools decide.
-    short = demand(shape, board.device).shortfalls(board.device, 1 + TOLERANCE)
-    if not short:
+    """The shape for `board`: that of `architecture`, or else the least folded that should route."""
+    device, fitting = board.device, least_folded(network, board.device)
+    shape = hardware_shape(network, architecture or fitting)
+    needs = demand(shape, device)
+    if needs.should_route(device):
         return shape
+    room = f"more than {device.routable:.0%} of the {board.name}'s logic, and may never route"
+    # For a design that the user chose, the tools decide wherever the estimate could be wrong.
+    if architecture and not needs.shortfalls(device, 1 + TOLERANCE):
+        _log.warning("Warning: this design is estimated to fill %s.", room)
+        return shape
+    short = needs.shortfalls(device) or needs.shortfalls(device, device.routable)
     problem = f"this design does not fit the {board.name}: it needs {' and '.join(short)}"
-    if fitting := least_folded(network, board.device):
-        folds = ",".join(str(fold) for _, fold in fitting.per_layer(len(network.layers)))
-        raise InputError(f"{problem}. It would fit with --lanes 1 --fold {folds}.")
+    if fitting:
+        raise InputError(f"{problem}. It would fit with {_options(network, fitting)}.")
+    designs = one_lane_designs(network, device)
+    if crowded := next((each for each, n in designs if not n.shortfalls(device)), None):
+        raise InputError(
+            f"at every fold that fits, this network fills {room}. Use fewer neurons or weight "
+            f"bits, or try it anyway with {_options(network, crowded)}."
+        )
     larger = [name for name, other in boards().items() if least_folded(network, other.device)]
     smaller = [name for name in shipped_names() if least_folded(load(name), board.device)]
     ways = [f"--board {name}" for name in larger] + [f"the network {name}" for name in smaller]
@@ -39,3 +53,8 @@ def plan(network: Network, board: Board, architecture: Architecture | None = Non
         f"{ram_bits(board.device) // 8000:,} kB of RAM in all. "
         f"What would fit: {', '.join([*ways, 'fewer neurons or weight bits'])}."
     )
+
+
+def _options(network: Network, architecture: Architecture) -> str:
+    folds = (str(fold) for _, fold in architecture.per_layer(len(network.layers)))
+    return f"--lanes 1 --fold {','.join(folds)}"

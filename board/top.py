@@ -3,21 +3,24 @@
 from typing import Any
 
 from amaranth import Cat, ClockDomain, Elaboratable, Instance, Module, Signal
-from amaranth.build import ResourceError
+from amaranth.build import Attrs, Pins, Resource, ResourceError
 from amaranth.lib import io
 from amaranth.lib.cdc import FFSynchronizer
 
 from .boards import Board
+from .pll import Pll
 
-# The input and output clocks of the module that ecppll or icepll writes.
-_PLL_PORTS = {"ecp5": ("clkin", "clkout0"), "ice40": ("clock_in", "clock_out")}
+_PULL_UP = {
+    "ecp5": Attrs(IO_TYPE="LVCMOS33", PULLMODE="UP"),
+    "ice40": Attrs(IO_STANDARD="SB_LVCMOS", PULLUP=1),
+}
 
 
 class BoardTop(Elaboratable):
     """LED 0 blinks while the clock runs. LED 1 is lit once a host has armed the board."""
 
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, board: Board, pll: Pll) -> None:
+        self._board, self._pll = board, pll
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -33,13 +36,19 @@ class BoardTop(Elaboratable):
         # The oscillator goes straight to the PLL: on an iCE40, its pad is part of the PLL.
         oscillator = resource(platform.default_clk).io
         locked = Signal()
-        source, output = _PLL_PORTS[self._board.device.family]
+        source, output = self._pll.ports
         m.submodules.pll = Instance(
             "pll", ("i", source, oscillator), ("o", output, sync.clk), ("o", "locked", locked)
         )
         # Reset lasts from power-up until the PLL locks, and while the button is held.
         reset = ~locked | pin("button", "i", resource("button"))
         m.submodules.reset = FFSynchronizer(reset, sync.rst, init=1, stages=3)
+
+        # Inputs that nothing reads. A pin that a design does not name is pulled down.
+        for number, name in enumerate(self._board.pulled_up):
+            pull_up = _PULL_UP[self._board.device.family]
+            platform.add_resources([Resource("pulled_up", number, Pins(name, dir="i"), pull_up)])
+            pin(f"pulled_up{number}", "i", resource("pulled_up", number))
 
         uart, armed = resource("uart"), Signal()
         m.submodules.link = Instance(

@@ -30,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: ecp5",
     )
     options.add_architecture(parser)
-    add("--liberty", metavar="FILE", help="asic: a cell library, plain or gzipped")
+    library = "asic: a cell library, plain or gzipped. Repeat it for several files, or name a folder"
+    add("--liberty", action="append", metavar="FILE", help=library)
     sram = "asic: µm² of SRAM per bit (default: 25.6, OpenRAM in SkyWater 130 nm)"
     add("--sram-area", type=float, metavar="UM2", help=sram)
 
@@ -65,9 +66,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _asic(args: argparse.Namespace, shape: "Shape") -> tuple[Any, dict[str, Any]]:
     from ..synth.asic import SRAM_UM2_PER_BIT, cell_area
-    from ..synth.liberty import read_liberty
+    from ..synth.liberty import read_libraries
 
-    found = cell_area(shape, None if args.liberty is None else read_liberty(args.liberty))
+    found = cell_area(shape, None if args.liberty is None else read_libraries(args.liberty))
     facts: dict[str, Any] = {
         "clock_gates": found.clock_gates,
         "flip_flops": found.flip_flops,

@@ -59,6 +59,20 @@ def require_program(*names: str, hint: str) -> str:
     raise MissingToolError(f"{names[0]} is not installed. {hint}")
 
 
+def program_identity(path: str, *version_options: str) -> str:
+    """Text that changes when the program does, for the key of a cache.
+
+    A wrapper's own file stays the same when what it runs is upgraded. So if the program can say
+    its version, give the options that ask for it.
+    """
+    real = Path(path).resolve()
+    identity = f"{real} {real.stat().st_size} {real.stat().st_mtime_ns}"
+    if not version_options:
+        return identity
+    answer = subprocess.run([path, *version_options], stdin=subprocess.DEVNULL, capture_output=True)
+    return f"{identity} {answer.stdout + answer.stderr!r}"
+
+
 def run_logged(
     command: Sequence[str | Path],
     *,

@@ -1,6 +1,6 @@
 """`spikeloom_axi`: the accelerator behind AXI4-Stream and AXI4-Lite."""
 
-from amaranth import Module
+from amaranth import Module, ResetSignal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -50,4 +50,9 @@ class AxiAccelerator(Block):
             registers.busy.eq(core.busy),
             registers.blocked.eq(core.blocked),
         ]
+        # A master that leaves reset before this block must not have a transfer taken and forgotten.
+        lite = self.s_axil
+        with m.If(ResetSignal()):
+            readies = (self.s_axis.tready, lite.arready, lite.awready, lite.wready)
+            m.d.comb += [ready.eq(0) for ready in readies]
         return m

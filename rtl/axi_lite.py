@@ -120,6 +120,7 @@ class ControlRegisters(Block):
             Reg.VERSION: Const(INTERFACE_VERSION),
             Reg.FINGERPRINT: Const(self._map.shape.fingerprint),
             Reg.STATUS: Cat(idle, errors),
+            Reg.COMMAND: Const(0),  # A debugger's dump of the registers must not meet a bus error.
         }
         readable |= writable.items()
         for offset, event in events.items():

@@ -9,8 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 
+import llvmlite.binding as llvm
+
 from ..core.cache import cached_folder
-from ..core.process import program_hint, require_package, require_program, run_logged
+from ..core.process import program_hint, program_identity, require_package, require_program, run_logged
 
 _VERILATE = ("--cc", "-O3", "--x-assign", "fast", "--x-initial", "fast", "--noassert")
 _COMPILE = ("-std=c++20", "-w", "-faligned-new")
@@ -31,7 +33,7 @@ def verilate(sources: Mapping[str, str], top: str, optimise: tuple[str, ...] = (
     """The program made of the .v and .cpp files in `sources`, built unless it is cached."""
     root, cxx = verilator_root(), compiler()
     includes = [f"-I{path}" for path in (root / "include", root / "include/vltstd", ".", "obj")]
-    tools = (metadata.version("verilator"), platform.machine(), cxx, _VERILATE, _COMPILE)
+    tools = (metadata.version("verilator"), platform.machine(), program_identity(cxx, "--version"))
 
     def compile_unit(folder: Path, unit: str, level: tuple[str, ...]) -> None:
         command = [cxx, *_COMPILE, *includes, *level, "-c", f"{unit}.cpp", "-o", f"{unit}.o"]
@@ -71,7 +73,9 @@ def verilate(sources: Mapping[str, str], top: str, optimise: tuple[str, ...] = (
         run_logged([*link, "-o", "program"], folder=folder, log=folder / "link.log")
         shutil.rmtree(folder / "obj")
 
-    return cached_folder("verilator", sources, (tools, top, optimise), make) / "program"
+    # What -march=native means depends on the processor, and a cache can be shared by machines.
+    processor = llvm.get_host_cpu_name() if "-march=native" in optimise else None
+    return cached_folder("verilator", sources, (tools, top, optimise, processor), make) / "program"
 
 
 def _including(names: Iterable[str]) -> str:

@@ -3,13 +3,14 @@
 import json
 import re
 import shutil
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..core import Shape, ToolError
 from ..core.cache import cached_folder
 from ..core.memorymap import MemoryMap
-from ..core.process import run_logged
+from ..core.process import program_identity, run_logged, search_path
 from ..rtl.accelerator import Accelerator
 from ..rtl.verilog import design_files
 from .blocks import ELABORATE, TOP, Area, count_cells, is_logic, tabulate
@@ -32,10 +33,10 @@ memory
 opt -nosdff -full
 techmap
 opt -nosdff -hier
-clockgate -liberty cells.lib -min_net_size 4
+clockgate {{libraries}} -min_net_size 4
 write_json gated.json
-dfflibmap -liberty cells.lib {_DONT_USE}
-abc -liberty cells.lib {_DONT_USE} {{abc}}
+dfflibmap {{libraries}} {_DONT_USE}
+abc {{libraries}} {_DONT_USE} {{abc}}
 opt_clean -purge
 write_json blocks.json
 splitnets
@@ -44,13 +45,12 @@ setattr -mod -unset blackbox =*spikeloom_sram*
 select *spikeloom_sram*
 write_verilog -noattr -selected srams.v
 design -reset
-read_liberty -lib -ignore_miss_dir cells.lib
+{{reads}}
 write_json library.json
 """
 
 _PERIOD_NS = 10  # Any will do: the path is the period less the slack.
 _STA = f"""
-read_liberty cells.lib
 read_verilog netlist.v
 link_design {TOP}
 set_cmd_units -time ns
@@ -69,12 +69,17 @@ class CellArea:
     critical_path_ns: float | None  # Between flip-flops, without wires or SRAM access times.
 
 
-def cell_area(shape: Shape, library: str | None = None) -> CellArea:
-    """Map the core to the Liberty text `library`, or to generic gates."""
-    files = design_files(Accelerator(shape)) | {"cells.lib": library or generic_library()}
-    # With real delays, ABC can also buffer and size gates; empty constraints switch that on.
-    script = _SCRIPT.format(abc="-constr abc.constr" if library else "")
-    folder = yosys(files | {"abc.constr": ""}, script)
+def cell_area(shape: Shape, library: str | Sequence[str] | None = None) -> CellArea:
+    """Map the core to generic gates, or to `library`: the text of one Liberty file, or of several."""
+    texts = [library] if isinstance(library, str) else library or [generic_library()]
+    libraries = {f"cells{number or ''}.lib": text for number, text in enumerate(texts)}
+    script = _SCRIPT.format(
+        libraries=" ".join(f"-liberty {name}" for name in libraries),
+        reads="\n".join(f"read_liberty -lib -overwrite -ignore_miss_dir {n}" for n in libraries),
+        # With real delays, ABC can also buffer and size gates; empty constraints switch that on.
+        abc="-constr abc.constr" if library else "",
+    )
+    folder = yosys(design_files(Accelerator(shape)) | libraries | {"abc.constr": ""}, script)
 
     cells = json.loads((folder / "library.json").read_text())["modules"]
     areas = {
@@ -90,10 +95,9 @@ def cell_area(shape: Shape, library: str | None = None) -> CellArea:
         for r in MemoryMap(shape).regions
         if r.store.name.startswith("lane") or shape.layers[r.layer].fold > 1
     )
-    timed = library is not None and shutil.which("sta") is not None
-    return CellArea(
-        area, gates, flip_flops, gated, sram_bits, _critical_path(folder) if timed else None
-    )
+    sta = shutil.which("sta", path=search_path())
+    path = _critical_path(sta, folder / "netlist.v", libraries) if library and sta else None
+    return CellArea(area, gates, flip_flops, gated, sram_bits, path)
 
 
 def _gating(netlist: Path, library_cells: set[str]) -> tuple[int, int, int]:
@@ -118,13 +122,14 @@ def _gating(netlist: Path, library_cells: set[str]) -> tuple[int, int, int]:
     return gates, flip_flops, gated
 
 
-def _critical_path(synthesised: Path) -> float:
+def _critical_path(sta: str, netlist: Path, libraries: Mapping[str, str]) -> float:
     def make(folder: Path) -> None:
-        command = ["sta", "-no_splash", "-exit", "timing.tcl"]
+        command = [sta, "-no_splash", "-exit", "timing.tcl"]
         run_logged(command, folder=folder, log=folder / "sta.log", name="OpenSTA")
 
-    sources = {name: (synthesised / name).read_text("utf-8") for name in ("cells.lib", "netlist.v")}
-    log = cached_folder("sta", sources | {"timing.tcl": _STA}, None, make) / "sta.log"
+    script = "".join(f"read_liberty {name}\n" for name in libraries) + _STA
+    sources = {**libraries, "netlist.v": netlist.read_text("utf-8"), "timing.tcl": script}
+    log = cached_folder("sta", sources, program_identity(sta, "-version"), make) / "sta.log"
     slacks = re.findall(r"^\s*(-?[\d.]+)\s+slack", log.read_text(errors="replace"), re.M)
     if not slacks:
         raise ToolError(f"OpenSTA found no timed path\nIts log is {log}")

@@ -5,7 +5,7 @@ with the weights in resources.json, which `make resources` fits to synthesised d
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
@@ -38,8 +38,8 @@ def demand(shape: Shape, device: Device) -> Demand:
     return price(structure.count(shape, device.family), device.family)
 
 
-def least_folded(network: Network, device: Device) -> Architecture | None:
-    """The quickest one-lane architecture that should fit, if any does.
+def one_lane_designs(network: Network, device: Device) -> Iterator[tuple[Architecture, Demand]]:
+    """Architectures of one lane, the quickest first, each with what it needs.
 
     Later layers are folded as far as they can be without outlasting the first at full activity.
     """
@@ -51,10 +51,13 @@ def least_folded(network: Network, device: Device) -> Architecture | None:
         )
         for fold in folds
     ]
-    for architecture in candidates:
-        if not demand(hardware_shape(network, architecture), device).shortfalls(device):
-            return architecture
-    return None
+    return ((each, demand(hardware_shape(network, each), device)) for each in candidates)
+
+
+def least_folded(network: Network, device: Device) -> Architecture | None:
+    """The quickest one-lane architecture that should fit and route, if any does."""
+    designs = one_lane_designs(network, device)
+    return next((each for each, needs in designs if needs.should_route(device)), None)
 
 
 def ram_bits(device: Device) -> int:

@@ -68,6 +68,10 @@ class Demand:
             f"about {n:,} {what} of {have:,}" for what, n, have, most in needs if n > have * most
         ]
 
+    def should_route(self, device: Device) -> bool:
+        """The rule for every design that Spikeloom chooses: a fuller one may never route."""
+        return not self.shortfalls(device, device.routable)
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..core import InputError
@@ -9,6 +10,7 @@ from ..core.errors import naming
 from ..core.text import read_text
 
 _MAX_BYTES = 1 << 30
+_ENDINGS = (".lib", ".lib.gz")
 
 # Static CMOS transistors and function. Four transistors, a two-input NAND, are a gate equivalent.
 _GATES = {
@@ -59,3 +61,25 @@ def read_liberty(path: str | os.PathLike[str]) -> str:
     if bare.count("{") != bare.count("}"):
         raise InputError(f"{path}: its braces do not match, so it may be truncated. Copy it again.")
     return text
+
+
+def read_libraries(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
+    """The texts of a library that comes as several files, or as folders of them."""
+    files: list[Path] = []
+    for path in map(Path, paths):
+        if not os.path.isdir(path):  # noqa: PTH112 (Path's can raise)
+            files.append(path)
+        elif found := sorted(p for p in path.iterdir() if p.name.lower().endswith(_ENDINGS)):
+            files += found
+        else:
+            raise InputError(f"{path}: this folder has no .lib file. Give the library's files.")
+    texts = {path: read_liberty(path) for path in files}
+    homes: dict[str, Path] = {}
+    for path, text in texts.items():
+        for cell in re.findall(r'^\s*cell\s*\(\s*"?([^\s")]+)', text, re.M):
+            if homes.setdefault(cell, path) != path:
+                raise InputError(
+                    f"{path}: its cell {cell} is in {homes[cell]} too, so they are probably two "
+                    "corners of one library. Give the files of one corner."
+                )
+    return list(texts.values())

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -12,10 +13,11 @@ from pathlib import Path
 
 from platformdirs import user_cache_dir
 
-from ..core.process import install_hint, require_program, run_logged
+from ..core.cache import cached_folder
+from ..core.process import install_hint, program_identity, require_program, run_logged
 
-# The first releases with Yosys's opt_hier and with a static placer that copes with block RAM.
-_OLDEST = {"yosys": (0, 56), "nextpnr-ecp5": (0, 8), "nextpnr-ice40": (0, 8)}
+# The first releases that run our Yosys scripts, and whose static placer copes with block RAM.
+_OLDEST = {"yosys": (0, 57), "nextpnr-ecp5": (0, 8), "nextpnr-ice40": (0, 8)}
 _log = logging.getLogger(__name__)
 
 
@@ -39,7 +41,7 @@ class Tool:
 def find_tool(name: str) -> Tool:
     if native := shutil.which(name):
         if name not in _OLDEST:
-            return Tool(name, native, "native")
+            return Tool(name, native, program_identity(native))
         answer = subprocess.run([native, "--version"], capture_output=True, text=True)
         version = (answer.stdout + answer.stderr).strip()
         number = re.search(r"(\d+)\.(\d+)", version)
@@ -51,5 +53,14 @@ def find_tool(name: str) -> Tool:
     try:
         version = metadata.version(f"yowasp-{family}")
     except metadata.PackageNotFoundError:  # It is on PATH, from another environment.
-        version = path
+        version = program_identity(path)
     return Tool(name, path, f"yowasp-{family} {version}")
+
+
+def run_tool(command: str, files: Mapping[str, str]) -> Path:
+    """The cached folder in which `command`, a tool and its arguments, has run beside `files`."""
+    name, *arguments = command.split()
+    tool = find_tool(name)
+    return cached_folder(
+        name, files, (tool.version, arguments), lambda folder: tool.run(*arguments, folder=folder)
+    )

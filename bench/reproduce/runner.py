@@ -11,6 +11,7 @@ from pathlib import Path
 import torch
 
 from spikeloom.core import InputError, Network, write_atomically
+from spikeloom.core.cache import code_identity
 from spikeloom.data import Dataset, load_dataset, nmnist, saccade
 from spikeloom.train.progress import run_with_progress
 from spikeloom.train.trainer import Trainer
@@ -20,6 +21,8 @@ from .experiments import Experiment
 from .measure import Figures
 
 log = logging.getLogger("spikeloom.reproduce")
+
+_MEASURING = tuple(f"spikeloom.{name}" for name in ("core", "data", "sim", "train"))
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class Bench:
         identity = {
             "name": experiment.name,
             "mode": self.mode,
+            "code_sha256": code_identity("bench.reproduce", *_MEASURING, libraries=("torch",)),
             "network_sha256": hashlib.sha256(path.read_bytes()).hexdigest(),
             "recordings_sha256": scored and hashlib.sha256(scored.inputs.data).hexdigest(),
         }

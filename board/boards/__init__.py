@@ -18,6 +18,7 @@ class Board:
     mhz: int  # The core's clock, from a PLL.
     preload: bool  # Whether the bitstream can hold the weights.
     loader: str  # The board's name in openFPGALoader.
+    pulled_up: tuple[str, ...] = ()  # Pins that must be high, and that are never driven.
 
 
 def boards() -> dict[str, Board]:

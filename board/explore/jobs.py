@@ -9,11 +9,28 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ...core import InputError, cache_dir, write_atomically
+from ...core.cache import code_identity
 from ...core.process import require_package
 
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 10
+
+
+def _code() -> str:
+    """All the code that a job can run."""
+    packages = (f"spikeloom.{name}" for name in ("core", "data", "rtl", "sim", "synth", "board"))
+    return code_identity(*packages, libraries=("amaranth", "numba", "numpy"))
+
+
+def _run(code: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a job, here or on a worker. Its result is kept under `code`, so that must be what runs."""
+    if _code() != code:
+        raise InputError(
+            "a worker of the cluster has another Spikeloom, Amaranth, Numba or NumPy than this "
+            "machine. Install the same versions everywhere, and restart the workers."
+        )
+    return function(*arguments)
 
 
 @contextmanager
@@ -54,10 +71,12 @@ def run_jobs(
 ) -> tuple[list[T], int]:
     """Each job's parsed result, and how many were there already.
 
-    A job is a function that returns JSON, then its arguments. Its key says all that decides it.
+    A job is a function that returns JSON, then its arguments. Its key says all that decides it,
+    apart from Spikeloom's own code.
     """
-    folder = cache_dir("explore")
-    paths = {key: folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json" for key in jobs}
+    folder, code = cache_dir("explore"), _code()
+    names = {key: hashlib.sha256(f"{code} {key}".encode()).hexdigest()[:24] for key in jobs}
+    paths = {key: folder / f"{name}.json" for key, name in names.items()}
     results = {}
     for key, path in paths.items():
         try:
@@ -65,7 +84,7 @@ def run_jobs(
         except (OSError, ValueError, TypeError, KeyError):
             continue
     resumed = len(results)
-    futures = {executor.submit(*job): key for key, job in jobs.items() if key not in results}
+    futures = {executor.submit(_run, code, *jobs[key]): key for key in jobs if key not in results}
     try:
         for future in as_completed(futures):
             key, result = futures[future], future.result()

@@ -45,7 +45,7 @@ def search(
     for architecture in candidates:
         shape = hardware_shape(network, architecture)
         needs = demand(shape, device)
-        if not needs.shortfalls(device, device.routable):
+        if needs.should_route(device):
             times = [x.fold * (b[x.lanes] + 1) for x, b in zip(shape.layers, busiest, strict=True)]
             fitting.append((needs, shape, times))
 

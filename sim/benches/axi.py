@@ -24,9 +24,9 @@ from ...rtl.axi_lite import Command, Reg, Status
 from ...rtl.axi_stream import beats_per_step
 from .. import Stalls, golden, simulate
 from ..random_cases import random_spikes
-from .catalogue import AXI_BUS_BITS
+from .catalogue import AXI_BUS_BITS, BLOCKS
 from .designs import MAX_STEPS
-from .pins import current_design
+from .pins import CocotbPins, current_design
 
 DESIGN = current_design()
 SHAPE = DESIGN.shape
@@ -91,6 +91,34 @@ async def identifies_itself(dut: Any) -> None:
     assert await buses.read(Reg.VERSION) == 1
     assert await buses.read(Reg.FINGERPRINT) == SHAPE.fingerprint
     assert await buses.read(Reg.STATUS) == Status.IDLE
+
+
+@bench
+async def every_register_can_be_read(dut: Any) -> None:
+    buses = await Buses.start(dut)
+    await buses.write(Reg.COMMAND, Command.CLEAR)
+    values = {register: await buses.read(register) for register in Reg}
+    assert values[Reg.COMMAND] == 0
+
+
+@bench
+async def nothing_is_taken_in_reset(dut: Any) -> None:
+    """A master that is out of reset offers a read, a write and a beat, and must keep them all."""
+    pins = CocotbPins(dut)
+    readies = ("s_axil_arready", "s_axil_awready", "s_axil_wready", "s_axis_tready")
+    await pins.reset(BLOCKS["axi"](DESIGN))
+    # The write's ready comes a cycle after its offer, which is when the reset starts.
+    await pins.cycle(s_axil_awvalid=1, s_axil_wvalid=1)
+    for name in ("rst", "s_axil_arvalid", "s_axis_tvalid"):
+        pins.set(name, 1)
+    for _ in range(3):
+        await pins.settle()
+        assert [name for name in readies if pins.get(name)] == []
+        await pins.tick()
+    await pins.cycle(rst=0)
+    await pins.cycle(s_axil_arvalid=0)
+    assert pins.get("s_axil_rvalid")
+    assert pins.get("s_axil_rdata").to_bytes(4) == b"SPKL"
 
 
 @bench

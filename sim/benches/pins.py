@@ -31,7 +31,9 @@ class CocotbPins:
         self._dut[name].value = int(value)
 
     def get(self, name: str) -> int:
-        return int(self._dut[name].value)
+        value = self._dut[name].value
+        assert value.is_resolvable, f"{name} is {value}"
+        return int(value)
 
     async def settle(self) -> None:
         self.set("clk", 0)
