@@ -10,15 +10,16 @@ FOLDERS := board cli core data rtl sim synth train weights
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 BASE := .venv/.base
 DEV := .venv/.dev
+INTEROP := build/interop
 
 .DEFAULT_GOAL := help
-.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench cycles timing energy resources docs wheel train reproduce clean
+.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench cycles timing energy resources docs wheel oldest interop train reproduce clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
 	@echo 'NET names the network (default: mnist); ARGS adds options to the last command.'
 
-sim: $(BASE) ## Classify the test set in fast, checked by golden and by the RTL
+sim: $(BASE) ## Classify the test set in fast, checked by golden; then three images in the RTL
 	$(BIN)/spikeloom sim $(NET) --check golden $(ARGS)
 	@echo
 	$(BIN)/spikeloom sim $(NET) --steps 1 --limit 3 --backend amaranth --check fast
@@ -49,7 +50,7 @@ cocotb: $(DEV) ## Run the cocotb benches; SIM=verilator or SIM=icarus
 formal: $(DEV) ## Prove the scheduler, the handshake and the neuron at every listed size
 	$(BIN)/python -m bench.formal $(ARGS)
 
-mutate: $(DEV) ## Plant faults in the RTL and see that the benches catch each one
+mutate: $(DEV) ## Plant faults in the RTL, the memory map and the link; each must be caught
 	$(BIN)/python -m bench.mutate $(ARGS)
 
 soak: $(DEV) ## Compare the backends on 1,000 random networks, architectures and stalls
@@ -76,6 +77,12 @@ docs: $(DEV) ## Run every command and example of the manual in full
 wheel: $(DEV) ## Build the wheel, install it elsewhere and use it; ARGS=--git uses a git URL
 	$(BIN)/python tests/check_install.py $(ARGS)
 
+oldest: $(DEV) ## The same, with the oldest version of each package that pyproject.toml allows
+	$(BIN)/python tests/check_install.py --oldest $(ARGS)
+
+interop: $(INTEROP)/.installed ## Exchange networks with the real snnTorch, Norse, Sinabs and others
+	$(INTEROP)/bin/python -m bench.interop
+
 train: $(DEV) ## Train the mnist recipe into build/mnist.safetensors
 	$(BIN)/spikeloom train mnist -o build/mnist.safetensors $(ARGS)
 
@@ -96,3 +103,11 @@ $(BASE): pyproject.toml constraints.txt | $(BIN)/python
 $(DEV): pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	@touch $(BASE) $@
+
+# An environment of its own, since those libraries' requirements contradict ours and each other's.
+$(INTEROP)/.installed: pyproject.toml constraints.txt bench/interop/requirements.txt
+	$(PYTHON) -m venv --clear $(INTEROP)
+	$(INTEROP)/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[train]' \
+		loguru matplotlib packaging pandas pbr scipy tqdm
+	$(INTEROP)/bin/python -m pip install --quiet --no-deps --requirement bench/interop/requirements.txt
+	@touch $@

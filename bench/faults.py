@@ -1,4 +1,4 @@
-"""The faults that `make mutate` plants: each replaces one piece of text in one file of rtl/."""
+"""The faults that `make mutate` plants: each replaces one piece of text in one source file."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ class Fault(NamedTuple):
     file: str
     right: str
     wrong: str
-    bench: str  # Tried first, to save time. The others follow if it sees nothing.
+    bench: str  # The check that is tried first. The others follow if it sees nothing.
 
 
 def _in(file: str, bench: str, *faults: tuple[str, str, str]) -> list[Fault]:
@@ -17,7 +17,7 @@ def _in(file: str, bench: str, *faults: tuple[str, str, str]) -> list[Fault]:
 
 FAULTS = [
     *_in(
-        "neurons.py",
+        "rtl/neurons.py",
         "neurons",
         ("fires at the threshold", "spike = ~margin[-1]", "spike = margin >= -1"),
         (">= for > when saturating", "spike = u > threshold", "spike = u >= threshold"),
@@ -33,13 +33,13 @@ FAULTS = [
         ("phases collected backwards", "Cat(old[width:], new)", "Cat(new, old[:-width])"),
     ),
     *_in(
-        "logic.py",
+        "rtl/logic.py",
         "neurons",
         ("no sign extension", "[field.as_signed() for", "[field for"),
         ("saturates at the wrong end", "limit = Mux(sign,", "limit = Mux(~sign,"),
     ),
     *_in(
-        "state.py",
+        "rtl/state.py",
         "neurons",
         (
             "folded state read at the wrong phase",
@@ -49,7 +49,7 @@ FAULTS = [
         ("stale RAM taken for state", "(write & order.final)", "write"),
     ),
     *_in(
-        "leak.py",
+        "rtl/leak.py",
         "neurons",
         ("decay rounds down", "(half + 1).shift_right(1)", "half.shift_right(1)"),
         ("leaky neuron fires at the threshold", "else operator.gt", "else operator.ge"),
@@ -58,10 +58,14 @@ FAULTS = [
         ("decay taken as signed", "d.as_unsigned()", "d"),
         ("reset where none is wanted", '("subtract-late", "none")', '("subtract-late",)'),
         ("delayed spike enters the next sample", "clear=order.clear_state", "clear=order.fire & 0"),
-        ("another phase's delayed spike", "self._tile, self._integrating)", "self._tile, self._control)"),
+        (
+            "another phase's delayed spike",
+            "self._tile, self._integrating)",
+            "self._tile, self._control)",
+        ),
     ),
     *_in(
-        "leak.py",
+        "rtl/leak.py",
         "top",
         ("integrator fires", 'if layer.neuron == "li":', "if False:"),
         ("reset value on the wrong scale", "[self._fine(value) for", "[value for"),
@@ -69,7 +73,7 @@ FAULTS = [
         ("leaky state cleared too late", "self._decaying.clear_state | ", ""),
     ),
     *_in(
-        "scheduler.py",
+        "rtl/scheduler.py",
         "scheduler",
         ("one spike a word", "pop & ~several(word)", "pop"),
         ("next step's word taken early", "(emptied & ~self.hold)", "emptied"),
@@ -81,7 +85,7 @@ FAULTS = [
         ("last flag of the next step", "with m.If(start):", "with m.If(copy):"),
     ),
     *_in(
-        "sequencer.py",
+        "rtl/sequencer.py",
         "sequencer",
         ("early done", "memory_stages(layer) + 3", "memory_stages(layer) + 2"),
         ("late done", "memory_stages(layer) + 3", "memory_stages(layer) + 4"),
@@ -90,33 +94,33 @@ FAULTS = [
         ("wrong stride between phases", "base + layer.rows", "base + layer.rows - 1"),
     ),
     *_in(
-        "sequencer.py",
+        "rtl/sequencer.py",
         "top",
         ("reset leaves the sums", "closing | was_reset", "closing"),
         ("reset leaves the potentials", "tokens.last) | was_reset", "tokens.last)"),
         ("done survives a reset", '"closing", reset=True', '"closing"'),
     ),
     *_in(
-        "weightbank.py",
+        "rtl/weightbank.py",
         "weightbank",
         ("idle lane adds its old row", "Mux(fetched[lane], row, 0)", "row"),
         ("a read writes", "load & control.write", "load"),
         ("read-back a cycle early", "Cat(row_ready,", "Cat(asked[: layer.lanes],"),
     ),
-    *_in("sram.v", "top", ("weights not preloaded", "initial $readmemh(FILE, words);", "")),
+    *_in("rtl/sram.v", "top", ("weights not preloaded", "initial $readmemh(FILE, words);", "")),
     *_in(
-        "register.v",
+        "rtl/register.v",
         "top",
         ("bias register ignores loads", "if (write) word[0]", "if (1'b0) word[0]"),
     ),
     *_in(
-        "layer.py",
+        "rtl/layer.py",
         "layer",
         ("load reaches every layer", " & (address.layer == self._index)", ""),
         ("load reaches every tile", "loading & (address.tile == n)", "loading"),
     ),
     *_in(
-        "readout.py",
+        "rtl/readout.py",
         "readout",
         ("tie goes to the highest index", "candidate > best", "candidate >= best"),
         (
@@ -130,7 +134,7 @@ FAULTS = [
         ("result not held", "visit[-1] | (self.result.done & ~fetched)", "visit[-1]"),
     ),
     *_in(
-        "axi_stream.py",
+        "rtl/axi_stream.py",
         "axi",
         ("tready of the results ignored", "~bus.tvalid | bus.tready", "bus.tready | 1"),
         (
@@ -140,9 +144,60 @@ FAULTS = [
         ),
     ),
     *_in(
-        "axi_lite.py",
+        "rtl/axi_lite.py",
         "axi",
         ("load allowed during a sample", "may_load=idle & ", "may_load="),
         ("load address does not advance", "address.eq(address + 1)", "address.eq(address)"),
+    ),
+    *_in(
+        "rtl/axi_lite.py",
+        "axi",
+        ("COMMAND cannot be read", "Reg.COMMAND: Const(0),", ""),
+    ),
+    *_in(
+        "rtl/axi.py",
+        "axi",
+        ("read taken in reset", "lite.arready, ", ""),
+        ("write taken in reset", ", lite.awready, lite.wready", ""),
+        ("beat taken in reset", "(self.s_axis.tready, ", "("),
+    ),
+    *_in(
+        "core/memorymap.py",
+        "top",
+        ("offset lacks its one", "layer.threshold + 1 if", "layer.threshold if"),
+        ("lanes hold each other's rows", "weights[lane ::", "weights[shape.lanes - 1 - lane ::"),
+        ("rows stored before phases", ":, units].swapaxes(0, 1)", ":, units]"),
+        ("parameter fields in reverse", "in reversed(tile.fields)", "in tile.fields"),
+        ("tile and memory swapped in addresses", "| j) << memory | k)", "| k) << memory | j)"),
+        ("every parameter memory gets the first", "word >> index * WORD_BITS", "word"),
+    ),
+    *_in(
+        "board/uart.py",
+        "uart",
+        ("bits sampled at their edge", "timer.eq(self._divisor // 2 - 1)", "timer.eq(0)"),
+        ("glitch taken for a start bit", "Mux(glitch, 0, remaining - 1)", "remaining - 1"),
+        ("missing stop bit ignored", "arrived.eq(~low)", "arrived.eq(1)"),
+        ("escapes swapped", "ESCAPED_END, END, ESCAPE)", "ESCAPED_END, ESCAPE, END)"),
+        (
+            "sent bits a cycle long",
+            ">> 1), timer.eq(self._divisor - 1)",
+            ">> 1), timer.eq(self._divisor)",
+        ),
+        (
+            "END sent unescaped",
+            "((self.data == END) | (self.data == ESCAPE))",
+            "(self.data == ESCAPE)",
+        ),
+    ),
+    *_in(
+        "board/link.py",
+        "link",
+        ("damaged frame obeyed", "with m.If(intact):", "with m.If(1):"),
+        ("steps taken unarmed", "with m.If(self.armed):", "with m.If(1):"),
+        ("every step is the last", "core.input.last.eq(last)", "core.input.last.eq(1)"),
+        ("every memory verifies", "Mux(intact, Status.OK.value,", "Mux(1, Status.OK.value,"),
+        ("verifying writes", "core.load.write.eq(~verifying)", "core.load.write.eq(1)"),
+        ("counters run on across samples", "with m.If(answered):", "with m.If(0):"),
+        ("hangs on an empty address", "with m.Elif(receiver.ends):", "with m.Elif(0):"),
     ),
 ]

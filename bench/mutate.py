@@ -1,67 +1,110 @@
-"""Test the tests: plant each fault in a copy of the RTL, and see the cocotb regression fail."""
+"""Test the tests: plant each fault in a copy of the source, and see a check fail."""
 
 import argparse
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-from spikeloom import rtl
 from spikeloom.sim.benches.catalogue import BLOCKS
 
 from .faults import FAULTS, Fault
 
-RTL = Path(rtl.__file__).parent
+ROOT = Path(__file__).resolve().parent.parent
+# What checks the board's logic, which no cocotb bench holds.
+TESTS = {"uart": "tests/board/test_uart.py", "link": "tests/board/test_driver.py"}
+# How a check says that the hardware is wrong. Any other exception means that the check or the
+# planted code crashed, which shows nothing about the check.
+_VERDICT = re.compile(
+    r"assert |([\w.]+\.)?(AssertionError|SimTimeoutError|BoardError|Garbled|ToolError: the RTL )"
+    r"|Failed: DID NOT RAISE"
+)
 
 
 def plant(fault: Fault | None, folder: Path) -> None:
-    """Make `folder` an import path whose `spikeloom.rtl` has the fault."""
+    """Make `folder` an import path whose copy of one package of Spikeloom has the fault."""
     shutil.rmtree(folder, ignore_errors=True)
-    copy = shutil.copytree(RTL, folder / "spikeloom/rtl", ignore=shutil.ignore_patterns("*.pyc"))
-    if fault:
-        text = (copy / fault.file).read_text()
-        if text.count(fault.right) != 1:
-            raise SystemExit(f"{fault.file} must hold {fault.right!r} once; update bench/faults.py")
-        (copy / fault.file).write_text(text.replace(fault.right, fault.wrong))
+    (folder / "spikeloom").mkdir(parents=True)
+    # core finds the shipped networks beside itself.
+    (folder / "spikeloom/weights").symlink_to(ROOT / "weights")
+    if fault is None:
+        return
+    package = Path(fault.file).parts[0]
+    ignored = shutil.ignore_patterns("*.pyc")
+    shutil.copytree(ROOT / package, folder / "spikeloom" / package, ignore=ignored)
+    text = (ROOT / fault.file).read_text("utf-8")
+    if text.count(fault.right) != 1:
+        raise SystemExit(f"{fault.file} must hold {fault.right!r} once; update bench/faults.py")
+    (folder / "spikeloom" / fault.file).write_text(text.replace(fault.right, fault.wrong), "utf-8")
 
 
-def first_failure(benches: list[str], simulator: str, folder: Path) -> str | None:
-    """The first test that fails on the RTL in `folder`. RTL that does not build is no catch."""
+def verdict(results: Path, check: str) -> str | None:
+    """The first test in a JUnit file that found the hardware wrong. A crash alone is no catch."""
+    crashes = []
+    for case in ElementTree.parse(results).iter("testcase"):
+        for problem in (each for each in case if each.tag in ("failure", "error")):
+            # cocotb names the exception apart from its message, and pytest before it.
+            parts = filter(None, (problem.get("type"), problem.get("message")))
+            said = ": ".join(parts).removeprefix('failed on setup with "')
+            name = f"{check}.{re.split(r'[/[]', case.get('name', ''))[0]}"
+            if _VERDICT.match(said):
+                return name
+            crashes.append(f"{name} crashed, which is no catch: {said[:300]}")
+    if crashes:
+        raise SystemExit(crashes[0])
+    return None
+
+
+def first_failure(checks: list[str], simulator: str, folder: Path) -> str | None:
+    """The first test that fails on the source in `folder`. What does not build is no catch."""
     results = folder / simulator / "results.xml"
-    for bench in benches:
+    for check in checks:
         results.unlink(missing_ok=True)
-        options = ["--sim", simulator, "--bench", bench, "--output", str(folder)]
+        command = ["spikeloom.sim.benches", "--sim", simulator, "--bench", check, "-o", str(folder)]
+        if check in TESTS:
+            command = ["pytest", "-x", f"--junitxml={results}", TESTS[check]]
         process = subprocess.run(
-            [sys.executable, "-m", "spikeloom.sim.benches", *options],
+            [sys.executable, "-m", *command],
+            cwd=ROOT,
             env=os.environ | {"PYTHONPATH": str(folder)},
             capture_output=True,
             text=True,
         )
         if not results.exists():
-            raise SystemExit(f"the {bench} bench did not run:\n{process.stderr[-2000:]}")
-        if (case := ElementTree.parse(results).find(".//testcase[failure]")) is not None:
-            return f"{bench}.{case.get('name', '').split('/')[0]}"
+            raise SystemExit(f"the {check} check did not run:\n{process.stderr[-2000:]}")
+        if failure := verdict(results, check):
+            return failure
     return None
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sim", default="icarus")
-    parser.add_argument("--only", default="", help="faults whose names hold this text")
+    parser.add_argument("--only", default="", help="faults whose names or files hold this text")
     args = parser.parse_args()
     folder = Path("build/mutate").absolute()
-    faults = [fault for fault in FAULTS if args.only in fault.name]
+    faults = [fault for fault in FAULTS if args.only in f"{fault.name} {fault.file}"]
+
+    def checks(fault: Fault) -> list[str]:
+        others = TESTS if fault.bench in TESTS else BLOCKS
+        return list(dict.fromkeys([fault.bench, *others]))
 
     plant(None, folder)
-    if failure := first_failure(list(BLOCKS), args.sim, folder):
+    needed = list(dict.fromkeys(check for fault in faults for check in checks(fault)))
+    if failure := first_failure(needed, args.sim, folder):
         raise SystemExit(f"{failure} fails with no fault planted")
-    print("The regression passes with no fault planted.", flush=True)
+    print("The checks pass with no fault planted.", flush=True)
     missed = 0
     for fault in faults:
         plant(fault, folder)
-        failure = first_failure(list(dict.fromkeys([fault.bench, *BLOCKS])), args.sim, folder)
+        try:
+            failure = first_failure(checks(fault), args.sim, folder)
+        except SystemExit as crash:
+            failure = None
+            print(crash, file=sys.stderr)
         missed += failure is None
         print(f"{fault.name:38} {failure or 'NOT CAUGHT'}", flush=True)
     print(f"{len(faults) - missed} of {len(faults)} faults caught")

@@ -104,7 +104,7 @@ def build_bitstream(
 
     built = Bitstream(folder / f"spikeloom.{family.suffix}", shape, clock, fit)
     packed = run_tool(
-        f"{family.pack} layout bitstream", {"layout": (fit.folder / "layout").read_text()}
+        f"{family.pack} layout bitstream", {"layout": (fit.folder / "layout").read_text("utf-8")}
     )
     for log in (log for step in (netlist, fit.folder, packed) for log in step.glob("*.log")):
         write_atomically(folder / log.name, log.read_bytes())

@@ -43,7 +43,7 @@ class VirtualBoard(ExitStack):
             board, shape = list(boards().values())[-1], hardware_shape(network, architecture)
         link = Link(shape, clock_hz=board.mhz * 1_000_000, divisor=_DIVISOR)
         sources = design_files(link) | {
-            "virtual.cpp": (resources.files(__package__) / "virtual.cpp").read_text(),
+            "virtual.cpp": (resources.files(__package__) / "virtual.cpp").read_text("utf-8"),
             "design.h": f"constexpr int DIVISOR = {_DIVISOR};\n",
         }
         self._program = verilate(sources, "spikeloom_link")

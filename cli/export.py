@@ -21,7 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..core.nir import export_nir
 
-    options.check_output(args.output, args.network)
     notes = export_nir(options.network(args), args.output, target=args.target)
     if args.json:
         print_json({"output": args.output, "notes": notes})

@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
             steps=figures["steps"],
             provenance={**network.provenance, "reading": work.dataset.reading.recorded()},
         )
-    warnings = firing_warnings(network, work and work.spikes)
+    warnings = firing_warnings(network, work.spikes if work else None)
     network.save(args.output)
     for warning in warnings:
         note(warning)

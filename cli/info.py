@@ -79,8 +79,7 @@ def run(args: argparse.Namespace) -> int:
             print_line(
                 f"Layer {index} keeps {shares} a step ({leak['decay_bits']} decay bits, "
                 f"{leak['fraction_bits']} fraction bits)"
-                + f"; reset: {leak['reset']}"
-                * (layer["neuron"] == "lif")
+                + f"; reset: {leak['reset']}" * (layer["neuron"] == "lif")
                 + "; its spikes leave a step later" * leak["delayed"]
             )
     if network.provenance:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from keyword import iskeyword
 
-from .output import note
+from .output import note, tolerate_any_text
 
 # Each verb is a module with add_arguments(parser) and run(args). It imports NumPy and the rest
 # inside run, so that --help is quick.
@@ -60,14 +60,17 @@ class _Notes(logging.Handler):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    tolerate_any_text()
     args = _parser().parse_args(argv)
     from ..core import SpikeloomError
+    from ..core.files import protecting_inputs
 
     log, notes = logging.getLogger("spikeloom"), _Notes()
     log.setLevel(logging.INFO)
     log.addHandler(notes)
     try:
-        status: int = args.run(args)
+        with protecting_inputs():
+            status: int = args.run(args)
         sys.stdout.flush()
         return status
     except SpikeloomError as error:

@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from ..core import Architecture, Network
     from ..data import Reading
 
-_READING = ("label_column", "prepare", "size", "window", "polarity")
+_READING = ("label_column", "prepare", "size", "window", "polarity", "white", "pixel_order")
+_OUTPUTS = ("output", "predictions", "trace", "waves")
 
 
 def positive(text: str) -> int:
@@ -72,6 +73,9 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         help="pictures: only scale them, or treat them as MNIST's digits were",
     )
     add("--size", type=_size, metavar="HxW", help="of pictures, or of an event sensor")
+    add("--white", type=float, metavar="V", help="pictures of over 8 bits: the value of white")
+    order = "whether images are stored by rows or by columns (default: rows; columns for EMNIST)"
+    add("--pixel-order", choices=("rows", "columns"), help=order)
     add("--window", type=float, metavar="T", help="events: use times 0 to T; 0 uses them all")
     add("--polarity", choices=("on", "both", "merged"), help="events: which ones, in which inputs")
 
@@ -94,11 +98,14 @@ def architecture(args: argparse.Namespace) -> "Architecture":
     return Architecture(lanes=args.lanes or 1, fold=args.fold or 1)
 
 
-def check_output(output: str | None, *inputs: str | None) -> None:
-    """Refuse to write over a file that the command reads."""
+def check_outputs(args: argparse.Namespace) -> None:
+    """Once the inputs are read, refuse to write over one of them, or twice to one file."""
     from ..core import InputError
+    from ..core.files import check_not_input
 
-    if output is None or not os.path.isfile(output):  # noqa: PTH113 (Path's can raise)
-        return
-    if any(path and os.path.realpath(path) == os.path.realpath(output) for path in inputs):
-        raise InputError(f"{output}: this is one of the inputs. Name another file to write.")
+    flags: dict[str, str] = {}
+    for name in _OUTPUTS:
+        if (path := getattr(args, name, None)) is not None:
+            check_not_input(path)
+            if (other := flags.setdefault(os.path.realpath(path), name)) != name:
+                raise InputError(f"{path}: both --{other} and --{name} name it. Give each its own.")

@@ -1,11 +1,28 @@
 """What verbs print. Results go to standard output; progress and warnings to standard error."""
 
+import codecs
+import io
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 NEURON_NAMES = {"dc": "SNN-DC", "ct": "SNN-CT", "lif": "LIF", "li": "integrator"}
+_IN_ASCII = {"×": "x", "µ": "u", "²": "2", "−": "-", "–": "-", "±": "+-", "≥": ">=", "≤": "<="}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(c) or ascii(c)[1:-1] for c in text), error.end
+
+
+def tolerate_any_text() -> None:
+    """Where the terminal's encoding lacks a character, print a stand-in instead of failing."""
+    codecs.register_error("spikeloom", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spikeloom")
 
 
 def printable(text: object) -> str:

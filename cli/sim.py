@@ -33,8 +33,6 @@ def run(args: argparse.Namespace) -> int:
     from ..sim import simulate
     from ..sim.trace import bottleneck, perfetto, trace
 
-    for output in (args.trace, args.waves):
-        options.check_output(output, args.network, args.data)
     work, architecture = workload.load_workload(args), options.architecture(args)
     if args.trace:
         timeline = trace(work.network, work.spikes, architecture, args.backend)

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: ecp5",
     )
     options.add_architecture(parser)
-    library = "asic: a cell library, plain or gzipped. Repeat it for several files, or name a folder"
+    library = "asic: a cell library, plain or gzipped; repeat it or name a folder for several"
     add("--liberty", action="append", metavar="FILE", help=library)
     sram = "asic: µm² of SRAM per bit (default: 25.6, OpenRAM in SkyWater 130 nm)"
     add("--sram-area", type=float, metavar="UM2", help=sram)

@@ -35,10 +35,18 @@ def _claim(output: Path, checkpoint: Path) -> Iterator[None]:
     for path in (output, checkpoint):
         if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (Path.exists can raise)
             raise InputError(f"{path}: this is a folder or a device. Name a file to write.")
-    lock = FileLock(f"{output}.lock", timeout=0)
+    path = Path(f"{output}.lock")
+    lock = FileLock(path, timeout=0)
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        with path.open("ab") as before:
+            if before.tell():  # Locking would empty it.
+                raise InputError(f"{path}: training needs this name for its lock. Move the file.")
+            lock.acquire()
+            # A run that ended meanwhile has removed the file, and a lock on that guards nothing.
+            if not path.exists() or not os.path.samestat(os.fstat(before.fileno()), path.stat()):
+                lock.release()
+                raise Timeout(str(path))
     except Timeout:
         raise InputError(
             f"{output}: another run is writing it. Wait, or choose another name."
@@ -50,9 +58,10 @@ def _claim(output: Path, checkpoint: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        lock.release()
+        # While it is still held: afterwards, the file could be the next run's lock.
         with suppress(OSError):
-            Path(lock.lock_file).unlink()
+            path.unlink()
+        lock.release()
 
 
 def run(args: argparse.Namespace) -> int:
@@ -70,21 +79,26 @@ def run(args: argparse.Namespace) -> int:
         recipe = replace(recipe, seed=limits.whole_number("--seed", args.seed, 0, 2**32 - 1))
     require_package("torch", "train")
     output, checkpoint = Path(args.output), Path(f"{args.output}.checkpoint")
-    options.check_output(args.output, args.recipe, args.data)
     with _claim(output, checkpoint):
         if checkpoint.exists() and not args.resume:
             raise InputError(
                 f"{checkpoint}: an unfinished run left this checkpoint. "
                 "Add --resume to carry on, or remove it to start afresh."
             )
+        from ..train.checkpoint import load as load_checkpoint
         from ..train.progress import run_with_progress
         from ..train.trainer import Trainer
 
+        if checkpoint.exists() and recipe.data.steps == 0:
+            # A run that left its steps open carries on with those that it began with.
+            began = load_checkpoint(checkpoint)[1]["recipe"]["data"]["steps"]
+            recipe = recipe.changed(data={"steps": began})
         source = recipe.data.source if args.data is None else args.data
         dataset = load_dataset(source, "train", options.reading(args, recipe.data.reading))
         for line in dataset.notes:
             note(line)
         trainer = Trainer(recipe, dataset, args.device)
+        options.check_outputs(args)
         if checkpoint.exists():
             trainer.resume(checkpoint)
             note(f"Resuming after epoch {len(trainer.history)}.")
@@ -108,6 +122,8 @@ def run(args: argparse.Namespace) -> int:
             {
                 "output": str(output),
                 "sizes": network.sizes,
+                "steps": network.steps,
+                "notes": [*dataset.notes, *trainer.feed.notes],
                 "epochs": len(trainer.history),
                 "best_epoch": best.number,
                 "validation_accuracy": best.validation.accuracy,
@@ -125,6 +141,7 @@ def run(args: argparse.Namespace) -> int:
     print_table(
         [
             ("network", f"{'-'.join(map(str, network.sizes))}, {network.weight_bits}-bit weights"),
+            ("steps", network.steps),
             ("kept", f"epoch {best.number} of {len(trainer.history)}, trained in {seconds:.0f} s"),
             ("validation", accuracy),
             ("written to", output),

@@ -1,6 +1,9 @@
 """The data that `sim`, `energy` and `run` classify: its arguments, loading and scoring."""
 
 import argparse
+import csv
+import io
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +16,7 @@ if TYPE_CHECKING:
     from ..sim.job import SpikeSource
 
 _FEW = 20  # Samples whose answers are printed.
+_WORTH_A_WARNING = 0.05  # Of the samples. A few may be alike by chance.
 _STEPS = "per sample (default: the network's)"
 
 
@@ -61,19 +65,27 @@ class Workload:
         return [(title, " ".join(self.answers(predictions[:_FEW])) + more)]
 
     def write_predictions(self, path: str | None, predictions: Any) -> None:
-        """CSV with a row for each sample: every head's winner, then its labels if there are any."""
+        """CSV with a row for each sample: every head's winner and label, then any names."""
         from ..core import write_atomically
 
         if path is None:
             return
         parts = {"prediction": predictions, "label": self.dataset.labels}
+        parts = {name: part for name, part in parts.items() if part is not None}
         columns = {
             name + f"_{head}" * (head > 0): column.tolist()
             for name, part in parts.items()
-            for head, column in enumerate(() if part is None else part.T)
+            for head, column in enumerate(part.T)
         }
-        rows = [("sample", *columns), *zip(range(len(predictions)), *columns.values(), strict=True)]
-        write_atomically(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
+        if self.dataset.reading.classes:
+            for name, part in parts.items():
+                columns[f"{name}_name"] = list(map(_cell, self.answers(part)))
+        if self.dataset.files:
+            columns["file"] = list(map(_cell, self.dataset.files))
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerow(["sample", *columns])
+        writer.writerows(zip(range(len(predictions)), *columns.values(), strict=True))
+        write_atomically(path, text.getvalue())
 
     def summary(self, predictions: Any) -> dict[str, Any]:
         """What was classified and, from `predictions[samples, heads]`, how well."""
@@ -92,6 +104,11 @@ class Workload:
         }
 
 
+def _cell(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula; after an apostrophe it is text."""
+    return f"'{name}" if re.match(r"[=@\t\r]|[-+](?![\d.]+$)", name) else name
+
+
 def add_predictions(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--predictions", metavar="FILE", help="write every answer as CSV")
 
@@ -108,7 +125,6 @@ def load_workload(
     from ..data import Reading, encode, load_dataset
     from ..sim.survey import most_steps
 
-    options.check_output(getattr(args, "predictions", None), args.network, args.data)
     network = network or options.network(args)
     source = network.dataset if args.data is None else args.data
     if not source:
@@ -117,20 +133,50 @@ def load_workload(
     if network.encoding != "events":  # Otherwise a step keeps the length that it was trained with.
         reading = reading.changed(steps=args.steps)
     whole = load_dataset(source, "test", reading)
+    options.check_outputs(args)
     dataset = whole[: args.limit]
     if dataset.inputs.shape[-1] != network.inputs:
         raise InputError(
             f"{source}: its samples have {dataset.inputs.shape[-1]} inputs but {args.network} "
             f"takes {network.inputs}. Give the data that the network was trained for."
         )
-    _check_labels(whole, network.readout.heads[0])
+    heads = network.readout.heads
+    _check_labels(whole, heads[0])
     if dataset.is_spikes and args.encoder:
         raise InputError(f"{source}: it already holds spikes. Leave --encoder out.")
     encoder = "events" if dataset.is_spikes else args.encoder or network.encoding
     usual = most_steps(network, network.steps) if sweeping else network.steps
     steps = args.steps or (None if dataset.is_spikes else usual)
     spikes = encode(dataset, steps=steps, encoder=encoder, seed=args.seed)
-    return Workload(args.network, network, dataset, encoder, spikes)
+    notes = _steps_notes(network, dataset, spikes.shape[1]) + _seen_notes(network, whole, dataset)
+    if dataset.labels is not None and (spare := dataset.labels.shape[1] - len(heads)) > 0:
+        notes.append(f"Not used: the last {spare} of its columns of labels, for lack of heads.")
+    return Workload(args.network, network, dataset.noting(notes), encoder, spikes)
+
+
+def _steps_notes(network: "Network", dataset: "Dataset", used: int) -> list[str]:
+    if not dataset.is_spikes:
+        return []
+    held = dataset.inputs.shape[1]
+    if used < held:
+        return [f"Only the first {used} of the data's {held} steps are used, as --steps asks."]
+    if held > network.steps and "recipe" in network.provenance:
+        return [
+            f"All {held} steps of the data are used, but the network was trained on "
+            f"{network.steps}. Add --steps {network.steps} to use only as many."
+        ]
+    return []
+
+
+def _seen_notes(network: "Network", whole: "Dataset", dataset: "Dataset") -> list[str]:
+    from ..train.seen import share_trained_on
+
+    if (share := share_trained_on(network, whole, dataset)) < _WORTH_A_WARNING:
+        return []
+    return [
+        f"Warning: the network was trained on about {share:.0%} of these samples, so this accuracy "
+        "overstates it. Score it on other data, or quote its validation accuracy."
+    ]
 
 
 def _check_labels(dataset: "Dataset", classes: int) -> None:

@@ -13,7 +13,7 @@ import safetensors.numpy
 
 from . import limits
 from .errors import InputError, naming
-from .files import write_atomically
+from .files import mark_input, write_atomically
 from .layers import LEAKY, ConvLayer, Layer
 from .leak import Leak
 from .network import Network, Readout
@@ -93,7 +93,7 @@ def read(path: Path) -> Network:
 
 
 def _check_container(path: Path) -> None:
-    with path.open("rb") as file:
+    with mark_input(path).open("rb") as file:
         start = file.read(9)
     if len(start) < 9:
         raise InputError(f"the file is empty or truncated ({len(start)} bytes). {_REMEDY}")

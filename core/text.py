@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 
 from .errors import InputError
+from .files import mark_input
 
 
 def read_text(path: Path, kind: str, most: int, *, lenient: bool = False) -> str:
@@ -15,7 +16,7 @@ def read_text(path: Path, kind: str, most: int, *, lenient: bool = False) -> str
     other bytes that are not UTF-8 become U+FFFD. A message leaves naming the file to the caller.
     """
     try:
-        with path.open("rb") as file:
+        with mark_input(path).open("rb") as file:
             packed = file.peek(2)[:2] == b"\x1f\x8b"
             content = (gzip.GzipFile(fileobj=file) if packed else file).read(most + 1)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:

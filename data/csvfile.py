@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 from ..core import InputError
 from ..core.text import read_text
 from .dataset import MAX_BYTES
+from .names import key, listed
 
 Row = tuple[int, list[str]]  # Its line, and its cells.
 
-LABEL_NAMES = {"label", "labels", "class", "target", "y", "digit", "category"}
+# As `names.key` spells them.
+LABEL_NAMES = {"label", "labels", "class", "classlabel", "target", "y", "digit", "category"}
 _DELIMITERS = (";", "\t", "|", ",", " ")  # Where commas are decimal, they come with another.
 _SNIFFED_ROWS, _SNIFFED_CHARACTERS = 60, 1 << 22
 
@@ -69,15 +71,20 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
+def _names_labels(cells: list[str]) -> bool:
+    return any(key(cell) in LABEL_NAMES for cell in cells)
+
+
 def _is_header(cells: list[str]) -> bool:
     numbers = [number_in(cell) for cell in cells]
-    if any(cell.strip().lower() in LABEL_NAMES for cell in cells):
-        return True
     # pandas numbers the columns that have no names.
     counted = [n for n in numbers if n is not None]
-    counts_up = len(counted) > 8 and counted[0] in (0, 1) and set(np.diff(counted)) == {1}
+    counts_up = bool(counted) and counted[0] in (0, 1) and set(np.diff(counted)) <= {1}
     named = sum(n is None and bool(cell.strip()) for n, cell in zip(numbers, cells, strict=True))
-    return counts_up or named > max(1, len(cells) // 2)
+    if _names_labels(cells):
+        # Beside values, a lone "y" or "digit" is a sample's class.
+        return counts_up or named > 1 or not counted
+    return (counts_up and len(counted) > 8) or named > max(1, len(cells) // 2)
 
 
 def _is_note(cells: list[str], width: int) -> bool:
@@ -89,15 +96,19 @@ def _is_note(cells: list[str], width: int) -> bool:
 
 def _parse(text: str) -> Table:
     delimiter, width = _layout(text[:_SNIFFED_CHARACTERS])
-    table, skipped = Table(), []
+    table = Table()
+    skipped: list[int] = []
+    header_lines: list[int] = []
     for line, cells in _rows(text, delimiter):
         if cells == table.header:
             continue  # Files were joined, each with its header.
         if not table.rows and len(cells) == width and _is_header(cells):
             # Of several such rows, the names are in the one that names the labels, or the first.
-            names_labels = any(cell.strip().lower() in LABEL_NAMES for cell in cells)
-            skipped += [line] * (table.header is not None and not names_labels)
-            table.header = cells if names_labels or table.header is None else table.header
+            if table.header is None or _names_labels(cells):
+                skipped += header_lines
+                table.header, header_lines = cells, [line]
+            else:
+                skipped.append(line)
         elif len(cells) == width:
             try:
                 values, words = np.array(cells, np.float32), {}
@@ -116,8 +127,10 @@ def _parse(text: str) -> Table:
             )
     if not table.rows:
         raise InputError("it has a header but no rows. Give at least one image.")
+    if table.header and all(number_in(cell) is not None for cell in table.header[1:]):
+        table.notes.append(f"Line {header_lines[0]} counts up, so it is taken as the header.")
     if skipped:
-        lines = ", ".join(map(str, skipped[:8]))
+        lines = listed(sorted(skipped), 8)
         table.notes.append(f"Skipped as titles or notes: line{'s' * (len(skipped) > 1)} {lines}.")
     return table
 

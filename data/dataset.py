@@ -17,7 +17,8 @@ class Dataset:
     """`inputs` is uint8[samples, pixels] or bool[samples, steps, inputs].
 
     `labels` is int[samples, heads], or None where the data has none. `notes` say what a reader had
-    to assume or change, and `reading` holds the choices that it settled.
+    to assume or change, and `reading` holds the choices that it settled. `files` names each
+    sample's own file, where samples have one.
     """
 
     name: str
@@ -25,6 +26,7 @@ class Dataset:
     labels: NDArray[np.integer] | None = None
     notes: tuple[str, ...] = ()
     reading: Reading = field(default_factory=Reading)
+    files: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if (self.inputs.dtype.type, self.inputs.ndim) not in ((np.uint8, 2), (np.bool_, 3)):
@@ -47,7 +49,8 @@ class Dataset:
 
     def __getitem__(self, samples: slice) -> "Dataset":
         labels = None if self.labels is None else self.labels[samples]
-        return replace(self, inputs=self.inputs[samples], labels=labels)
+        files = None if self.files is None else tuple(np.array(self.files, object)[samples])
+        return replace(self, inputs=self.inputs[samples], labels=labels, files=files)
 
     def noting(self, notes: list[str]) -> "Dataset":
         return replace(self, notes=(*self.notes, *notes))

@@ -1,7 +1,7 @@
 """Event arrays with the fields t, x and perhaps y and p, as Tonic gives them, binned into steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,39 @@ from ..core import InputError, limits
 from ..core.errors import naming
 from . import nmnist
 from .dataset import Dataset
+from .names import key, listed, unused
 from .reading import Reading
 from .values import check_numbers, labelled
 
-_SAMPLE_FIELDS = ("sample", "recording")
+# Each field, by the names that cameras' libraries and people give it, as `names.key` spells them.
+_FIELDS = {
+    "t": {"t", "ts", "time", "times", "timestamp", "timestamps", "tus"},
+    "x": {"x", "xs", "xpos"},
+    "y": {"y", "ys", "ypos"},
+    "p": {"p", "ps", "pol", "polarity", "polarities", "on", "ison"},
+    "sample": {"sample", "recording"},
+}
 
 
 def is_events(array: NDArray[Any]) -> bool:
     return array.dtype.names is not None
 
 
+def event_fields(names: Iterable[str]) -> dict[str, str]:
+    """Which of `names` is t, x, y, p or the sample."""
+    found: dict[str, str] = {}
+    for name in names:
+        for role in (role for role, known in _FIELDS.items() if key(name) in known):
+            if found.setdefault(role, name) != name:
+                raise InputError(
+                    f"both {found[role]} and {name} could be its events' {role}. Remove one."
+                )
+    return found
+
+
 def split_recordings(events: NDArray[Any]) -> list[NDArray[Any]]:
     """One recording; or one for each row, or for each number in a `sample` field."""
-    field = next((name for name in _SAMPLE_FIELDS if name in (events.dtype.names or ())), None)
+    field = event_fields(events.dtype.names or ()).get("sample")
     if field is None or not events.size:
         return list(events) if events.ndim == 2 else [events.ravel()]
     events = events.ravel()
@@ -45,6 +65,7 @@ def from_events(
     (height, width), steps = reading.size, reading.steps
     planes = 2 if reading.polarity == "both" else 1
     spikes = np.zeros((len(columns), steps, planes, height, width), np.bool_)
+    outside = off = 0
     for index, (t, x, y, on) in enumerate(columns):
         if not len(t):
             continue
@@ -68,13 +89,32 @@ def from_events(
         else:
             used = np.ones(len(t), np.bool_)
             step = np.minimum((t - t.min()) * steps // (np.ptp(t) or 1), steps - 1)
-        used &= on | (reading.polarity != "on")
+        outside += int((~used).sum())
+        if reading.polarity == "on":
+            off += int((used & ~on).sum())
+            used &= on
         spikes[index, step[used].astype(int), on[used] * (planes - 1), y[used], x[used]] = True
     span = f"times 0 to {reading.window:g}" if reading.window else "each whole recording"
     which = {"on": "On-events", "both": "Off-events, then on-events,", "merged": "All events"}
     grid = f"{steps} steps of {height} × {width}"
-    note = f"{which[reading.polarity or '']} of {span} were binned into {grid}."
-    return labelled(name, spikes.reshape(len(spikes), steps, -1), labels, reading, [note])
+    notes = [f"{which[reading.polarity or '']} of {span} were binned into {grid}."]
+    total = sum(map(len, recordings))
+    for count, why in ((outside, "outside the window"), (off, "off-events")):
+        notes += [f"Not used: {count:,} of {total:,} events, being {why}."] * bool(count)
+    notes += _remarks(recordings)
+    return labelled(name, spikes.reshape(len(spikes), steps, -1), labels, reading, notes)
+
+
+def _remarks(recordings: Sequence[NDArray[Any]]) -> list[str]:
+    notes, spare = [], []
+    for names in dict.fromkeys(events.dtype.names or () for events in recordings):
+        fields = event_fields(names)
+        spare += [name for name in names if name not in fields.values()]
+        if "p" not in fields:
+            notes = ["There is no field of polarities, such as p, so every event counts as on."]
+    if empty := [index for index, events in enumerate(recordings) if not len(events)]:
+        notes.append(f"Recordings without any event, counting from 0: {listed(empty)}.")
+    return notes + unused(dict.fromkeys(spare), "field")
 
 
 def _whole(events: NDArray[Any], field: str) -> NDArray[np.int64]:
@@ -88,7 +128,8 @@ def _whole(events: NDArray[Any], field: str) -> NDArray[np.int64]:
 def _columns(events: NDArray[Any]) -> tuple[Any, ...]:
     """t, x, y and whether each is an on-event."""
     names = events.dtype.names or ()
-    if not {"t", "x"} <= set(names) or any(events[name].ndim != 1 for name in names):
+    field = event_fields(names)
+    if not {"t", "x"} <= set(field) or any(events[name].ndim != 1 for name in field.values()):
         raise InputError(
             f"it has the fields {', '.join(names) or 'none'}. Events need t and x, and may have "
             "y and p, each with one number."
@@ -96,16 +137,16 @@ def _columns(events: NDArray[Any]) -> tuple[Any, ...]:
     zeros = np.zeros(len(events), np.int64)
     if not len(events):
         return zeros, zeros, zeros, zeros > 0
-    check_numbers(events["t"])
-    if "p" in names and not np.isin(events["p"], (-1, 0, 1)).all():
+    check_numbers(events[field["t"]])
+    if "p" in field and not np.isin(events[field["p"]], (-1, 0, 1)).all():
         raise InputError(
-            "its polarity p must be 1 for on, and 0 or -1 for off. Correct the events."
+            f"its polarity {field['p']} must be 1 for on, and 0 or -1 for off. Correct the events."
         )
     return (
-        events["t"].astype(np.float64),
-        _whole(events, "x"),
-        _whole(events, "y") if "y" in names else zeros,
-        events["p"] > 0 if "p" in names else zeros == 0,
+        events[field["t"]].astype(np.float64),
+        _whole(events, field["x"]),
+        _whole(events, field["y"]) if "y" in field else zeros,
+        events[field["p"]] > 0 if "p" in field else zeros == 0,
     )
 
 

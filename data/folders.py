@@ -1,6 +1,7 @@
 """A folder of data: splits, a folder for each class, or the files of one data set."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from ..core.errors import naming
 from . import arrays
 from .dataset import Dataset
 from .memory import from_samples
-from .names import natural, of_split, split_of, words
+from .names import as_text, listed, natural, of_split, split_of, unmarked, unused, words
 from .reading import Reading
 from .values import in_order, is_number
 
@@ -46,59 +47,78 @@ def _is_split(folder: Path) -> bool:
 
 
 def read_folder(folder: Path, split: str, reading: Reading, read_file: ReadFile) -> Dataset:
-    below = _folders(folder)
+    below, around = _folders(folder), _entries(folder)
     if len(below) == 1 and not _is_split(below[0]) and any(map(_is_split, _folders(below[0]))):
+        around = [*(path for path in around if path not in below), *_entries(below[0])]
         below = _folders(below[0])  # As an archive unpacks.
     splits = [path for path in below if _is_split(path)]
     # Beside "truck", a folder of pictures named "train" is a class.
-    if splits and (len(splits) == len(below) or any(map(_folders, splits))):
-        chosen, *_ = of_split(splits, split)
-        # A class that one split lacks must not shift the numbers of the others.
-        names = [each.name for path in splits for each in _folders(path)]
-        if reading.classes is None and not all(map(is_number, names)):
-            reading = reading.changed(
-                classes=in_order(names) if reading.outputs in (None, len(set(names))) else None
-            )
-        with naming(chosen.name):
-            return _read_split(chosen, split, reading, read_file)
-    return _read_split(folder, split, reading, read_file)
+    if not splits or not (len(splits) == len(below) or any(map(_folders, splits))):
+        return _read_split(folder, split, reading, read_file)
+    if len(chosen := of_split(splits, split)) > 1:
+        raise InputError(
+            f"it has several {split} folders ({listed(p.name for p in chosen)}). Name one."
+        )
+    # A class that one split lacks must not shift the numbers of the others.
+    names = [as_text(each.name) for path in splits for each in _folders(path)]
+    classes = None if all(map(is_number, names)) else in_order(names)
+    if classes and reading.classes is None and reading.outputs in (None, len(classes)):
+        reading = reading.changed(classes=classes)
+    with naming(chosen[0].name):
+        dataset = _read_split(chosen[0], split, reading, read_file)
+    inside = chosen[0].relative_to(folder).as_posix()
+    if dataset.files is not None:
+        dataset = replace(dataset, files=tuple(f"{inside}/{name}" for name in dataset.files))
+    return dataset.noting(_skipped(folder, set(around) - set(splits)))
 
 
-def _files_below(folder: Path, depth: int = 4) -> list[Path]:
+def _files_below(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
+    """At any depth. A link back to a folder that is `above` leads nowhere new."""
+    if (real := folder.resolve()) in above:
+        return []
     found = []
     for path in _entries(folder):
-        found += (_files_below(path, depth - 1) if depth else []) if path.is_dir() else [path]
+        found += _files_below(path, above | {real}) if path.is_dir() else [path]
     return found
 
 
 def _read_split(folder: Path, split: str, reading: Reading, read_file: ReadFile) -> Dataset:
-    files = [path for path in _entries(folder) if not path.is_dir()]
-    classed = [(path, each.name) for each in _folders(folder) for path in _files_below(each)]
-    for kinds in (PICTURES, (".npy",)):
-        if samples := [(path, name) for path, name in classed if suffix(path) in kinds]:
-            paths, labels = zip(*samples, strict=True)
-            dataset = _read_samples(folder, list(paths), list(labels), reading)
-            loose = [path for path in files if suffix(path) in (*kinds, *_WHOLE_SETS)]
-            return dataset.noting(_skipped(folder, [*loose, *{p for p, _ in classed} - set(paths)]))
+    below = _folders(folder)
+    files = [path for path in _entries(folder) if path not in below]
     sets = [path for path in files if suffix(path) in _WHOLE_SETS]
+    npy = [path for path in files if suffix(path) == ".npy"]
+    above = frozenset([folder.resolve()])
+    classed = {path: each for each in below for path in _files_below(each, above)}
+    # Beside a data file of the folder's own, a .npz below it is more likely another such file.
+    for kinds in (PICTURES, (".npy",) if sets or npy else (".npy", ".npz")):
+        if paths := [path for path in classed if suffix(path) in kinds]:
+            labels = [as_text(classed[path].name) for path in paths]
+            empty = set(below) - set(classed.values())
+            skipped = _skipped(folder, {*files, *classed, *empty} - set(paths))
+            return _read_samples(folder, paths, labels, reading).noting(skipped)
     if pictures := [path for path in files if suffix(path) in PICTURES and not sets]:
         dataset = _read_samples(folder, pictures, None, reading)
-        return dataset.noting(_skipped(folder, [*set(files) - set(pictures)]))
-    if not sets and (
-        npy := {p.stem: partial(arrays.read_npy, p) for p in files if suffix(p) == ".npy"}
-    ):
-        return arrays.from_named(str(folder), npy, split, reading)
+        return dataset.noting(_skipped(folder, {*files, *below} - set(pictures)))
+    if npy and not sets:
+        loaders = {path.stem: partial(arrays.read_npy, path) for path in npy}
+        dataset = arrays.from_named(str(folder), loaders, split, reading)
+        return dataset.noting(_skipped(folder, {*files, *below} - set(npy)))
     if not sets:
-        raise InputError(
-            "it holds no data that Spikeloom reads. Give IDX, CSV or NumPy files, a folder of "
-            "pictures for each class, or N-MNIST recordings (.bin or .bs2, in folders or zips)."
+        found = f", only {listed(path.name for path in [*files, *classed])}" * bool(
+            files or classed
         )
-    if len(chosen := of_split(sets, split)) > 1:
         raise InputError(
-            f"it has several data files ({', '.join(p.name for p in chosen)}). Name one."
+            f"it holds no data that Spikeloom reads{found}. Give IDX, CSV or NumPy files, a folder "
+            "of pictures or NumPy files for each class, or N-MNIST recordings (.bin or .bs2)."
         )
+    labels_files = {arrays.labels_beside(path) for path in sets if suffix(path) == ".npz"}
+    candidates = [path for path in sets if path not in labels_files]
+    if len(chosen := of_split(candidates, split)) > 1:
+        raise InputError(f"it has several data files ({listed(p.name for p in chosen)}). Name one.")
     with naming(chosen[0].name):
-        return read_file(chosen[0], split, reading)
+        dataset = read_file(chosen[0], split, reading)
+    others = {*files, *below} - set(sets) | set(unmarked(candidates, chosen))
+    return dataset.noting(_skipped(folder, others))
 
 
 def _read_samples(folder: Path, paths: list[Path], labels: Any, reading: Reading) -> Dataset:
@@ -107,12 +127,15 @@ def _read_samples(folder: Path, paths: list[Path], labels: Any, reading: Reading
 
         return read_pictures(folder, paths, labels, reading)
     samples = []
+    spare: dict[str, None] = {}
     for path in paths:
         with naming(path.relative_to(folder)):
-            samples.append(arrays.read_npy(path))
-    return from_samples(str(folder), samples, labels, reading)
+            sample, reading, others = arrays.read_sample(path, reading)
+        samples.append(sample)
+        spare |= dict.fromkeys(others)
+    dataset = from_samples(str(folder), samples, labels, reading).noting(unused(spare, "array"))
+    return replace(dataset, files=tuple(path.relative_to(folder).as_posix() for path in paths))
 
 
-def _skipped(folder: Path, paths: list[Path]) -> list[str]:
-    shown = ", ".join(str(path.relative_to(folder)) for path in sorted(paths)[:3])
-    return [f"Not used: {shown}{f' and {len(paths) - 3:,} more' * (len(paths) > 3)}."] * bool(paths)
+def _skipped(folder: Path, paths: Iterable[Path]) -> list[str]:
+    return unused(path.relative_to(folder).as_posix() for path in sorted(paths))

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from ..core import InputError
 from ..core.errors import naming
+from ..core.files import mark_input
 from .dataset import MAX_BYTES, Dataset
-from .names import of_split
+from .names import of_split, unmarked, unused
 from .reading import Reading
 from .values import check_numbers, labelled, pixels
 
@@ -25,7 +26,7 @@ _TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 _REMEDY = "Download or copy it again."
 # Mirrors and unpackers differ: t10k-images-idx3-ubyte, t10k-images.idx3-ubyte, test_images.idx.gz.
 _ENDING = r"(?=.)([-._]idx\d?)?([-._]ubyte)?(\.idx)?(\.gz)?"
-_IMAGES = re.compile(f"(?P<prefix>.*)images{_ENDING}", re.IGNORECASE)
+_IMAGES = re.compile(f"(?P<prefix>.*)(images|imgs){_ENDING}", re.IGNORECASE)
 
 
 def pack(array: NDArray[np.uint8]) -> bytes:
@@ -34,9 +35,25 @@ def pack(array: NDArray[np.uint8]) -> bytes:
     return _UNSIGNED_BYTES + header + array.tobytes()
 
 
+def is_idx(path: Path) -> bool:
+    """Whether a file is named as IDX files are, or starts as they do."""
+    if re.search(r"[-._](idx\d?|ubyte)(\.gz)?$", path.name, re.IGNORECASE):
+        return True
+    with path.open("rb") as file:
+        try:
+            packed = file.peek(2)[:2] == b"\x1f\x8b"
+            return _is_magic((gzip.GzipFile(fileobj=file) if packed else file).read(4))
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            return True  # Reading it will say that it is damaged.
+
+
+def _is_magic(start: bytes) -> bool:
+    return len(start) == 4 and not any(start[:2]) and start[2] in _TYPES and 1 <= start[3] <= 4
+
+
 def read_array(path: Path) -> NDArray[Any]:
     try:
-        with path.open("rb") as file, naming(path):
+        with mark_input(path).open("rb") as file, naming(path):
             return parse(file)
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
@@ -54,11 +71,8 @@ def parse(file: io.BufferedIOBase) -> NDArray[Any]:
 
 def _parse(file: io.BufferedIOBase) -> NDArray[Any]:
     magic = file.read(4)
-    if len(magic) < 4 or any(magic[:2]) or magic[2] not in _TYPES or not 1 <= magic[3] <= 4:
-        raise InputError(
-            "this is not an IDX file, and its name marks no other format. Give IDX, .csv, .npy, "
-            ".npz, a picture, or N-MNIST recordings."
-        )
+    if not _is_magic(magic):
+        raise InputError(f"it is not an IDX file, although it is named like one. {_REMEDY}")
     header = file.read(4 * magic[3])
     if len(header) < 4 * magic[3]:
         raise InputError(f"the file is truncated inside its header. {_REMEDY}")
@@ -105,9 +119,9 @@ def _unwrapped(path: Path) -> Path:
     return path / path.name if path.is_dir() else path
 
 
-def read_split(folder: Path, split: str) -> Dataset:
+def read_split(folder: Path, split: str, reading: Reading | None = None) -> Dataset:
     """One split of a folder of IDX files, or its only images where their name marks no split."""
-    chosen = find_images(folder)
+    chosen = found = find_images(folder)
     if len(chosen) > 1 or {"train", "test", "t10k"} & set(
         re.split(r"[-._ ]", chosen[0].name.lower())
     ):
@@ -116,10 +130,10 @@ def read_split(folder: Path, split: str) -> Dataset:
     if len(chosen) > 1:
         names = ", ".join(path.name for path in chosen)
         raise InputError(f"{folder}: it has several {split} image files ({names}). Name one.")
-    return read_images(chosen[0])
+    return read_images(chosen[0], reading).noting(unused(p.name for p in unmarked(found, chosen)))
 
 
-def read_images(path: Path) -> Dataset:
+def read_images(path: Path, reading: Reading | None = None) -> Dataset:
     """An image file, with the labels that lie beside it under the matching name, if any do."""
     images = read_array(path)
     if images.ndim == 1:
@@ -135,9 +149,8 @@ def read_images(path: Path) -> Dataset:
     with naming(path):
         notes: list[str] = []
         check_numbers(images)
-        return labelled(
-            str(path), pixels(images, notes).reshape(len(images), -1), labels, Reading(), notes
-        )
+        inputs = pixels(images, notes).reshape(len(images), -1)
+        return labelled(str(path), inputs, labels, reading or Reading(), notes)
 
 
 def _labels_beside(images: Path) -> Path | None:

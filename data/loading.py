@@ -1,21 +1,37 @@
 """`load_dataset`: from a name or a path to the reader that understands it."""
 
+import math
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from ..core import InputError, limits
 from ..core.errors import naming
 from . import arrays, folders, idx, mnist, nmnist, saccade, tables
 from .dataset import Dataset
+from .names import words
 from .reading import Reading
 
 NAMES = ("mnist", saccade.NAME)
 
 _UNREAD = {
     (".xlsx", ".xls", ".ods"): "a spreadsheet. Save it as CSV",
+    (
+        ".parquet",
+        ".feather",
+        ".arrow",
+        ".json",
+        ".arff",
+    ): "not read. Save the table as CSV",
     (".pt", ".pth", ".pkl", ".pickle"): "a pickle, which could run code. Save it with np.savez",
     (".heic", ".svg", ".pdf"): "a picture in a format that is not read. Save it as PNG",
+    (".h5", ".hdf5", ".mat"): "an HDF5 or MATLAB file, which is not read. Save it with np.savez",
+    (".zip", ".tar", ".tgz", ".7z", ".rar"): "an archive whose data is not read there. Unpack it",
 }
+_UNKNOWN = (
+    "in a format that Spikeloom does not know. It reads IDX, CSV (.csv, .tsv or .txt), NumPy "
+    "(.npy or .npz), pictures and N-MNIST recordings"
+)
 
 
 def load_dataset(
@@ -27,15 +43,16 @@ def load_dataset(
     which "./mnist" or a Path reaches. `Reading.for_network` fits the data to a network.
     """
     limits.one_of("the split", split, ("train", "test"))
+    reading = reading or Reading()
     if source == "mnist":
-        return mnist.load(split)
+        return _upright(mnist.load(split), reading)
     if source == saccade.NAME:
         return saccade.emulate_dataset(mnist.load(split))
     if not os.fspath(source):
         raise InputError(f"the data's name is empty. Give a path or one of: {', '.join(NAMES)}.")
     try:
         path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's can raise)
-        return _read(path, split, reading or Reading())
+        return _upright(_read(path, split, reading), reading)
     except OSError as error:
         raise InputError(
             f"{error.filename or source}: cannot read it ({error.strerror}). Check the path."
@@ -47,12 +64,11 @@ def _read(path: Path, split: str, reading: Reading) -> Dataset:
         cause = "this is not a regular file" if path.exists() else "no such file or folder"
         raise InputError(f"{path}: {cause}. Give a path or one of: {', '.join(NAMES)}.")
     if path.is_dir() and idx.find_images(path):
-        return idx.read_split(path, split)
+        return idx.read_split(path, split, reading)
     if nmnist.has_recordings(path):
-        recordings = nmnist.read_recordings(path, split)
-        return nmnist.with_reversals(str(path), recordings.spikes, recordings.digits)
+        return nmnist.read_dataset(path, split, reading)
     if not path.is_dir() and _kind(path) == "idx":
-        return idx.read_images(path)
+        return idx.read_images(path, reading)
     with naming(path):
         return (
             folders.read_folder(path, split, reading, _read_file)
@@ -66,9 +82,11 @@ def _kind(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(8)
     marks = {b"\x93NUMPY": ".npy", b"\x89PNG": ".png", b"\xff\xd8\xff": ".jpg", b"\0\0\x08": "idx"}
-    known = (".npy", ".npz", ".zip", *folders.PICTURES, *folders.TABLES, *sum(_UNREAD, ()))
-    by_name = folders.suffix(path) if folders.suffix(path) in known else "idx"
-    return next((kind for mark, kind in marks.items() if start.startswith(mark)), by_name)
+    marks[b"\x89HDF"] = ".h5"
+    if by_content := next((kind for mark, kind in marks.items() if start.startswith(mark)), None):
+        return by_content
+    known = (".npy", ".npz", *folders.PICTURES, *folders.TABLES, *sum(_UNREAD, ()))
+    return "idx" if folders.suffix(path) not in known and idx.is_idx(path) else folders.suffix(path)
 
 
 def _read_file(path: Path, split: str, reading: Reading) -> Dataset:
@@ -83,7 +101,26 @@ def _read_file(path: Path, split: str, reading: Reading) -> Dataset:
         from .pictures import read_pictures
 
         return read_pictures(path, [path], None, reading)
-    other = "an archive that holds no data in a form that is read there. Unpack it"
     raise InputError(
-        f"this is {next((w for kinds, w in _UNREAD.items() if kind in kinds), other)}."
+        f"this is {next((w for kinds, w in _UNREAD.items() if kind in kinds), _UNKNOWN)}."
     )
+
+
+def _upright(dataset: Dataset, reading: Reading) -> Dataset:
+    """Images row by row. EMNIST's own files, and the CSV files made of them, go by columns."""
+    path = Path(dataset.name)
+    is_emnist = "emnist" in words(path) and dataset.files is None and not path.is_dir()
+    if dataset.is_spikes or not (is_emnist or reading.pixel_order == "columns"):
+        return dataset
+    if reading.pixel_order == "rows" or (reading.pixel_order is None and ".np" in path.suffix):
+        hint = "EMNIST is stored transposed, and was left as it is; --pixel-order columns turns it."
+        return dataset.noting([hint])
+    pixels = dataset.inputs.shape[1]
+    height, width = dataset.reading.size or (math.isqrt(pixels),) * 2
+    if height * width != pixels:
+        raise InputError(f"{path}: to turn its images, give their size as --size HEIGHTxWIDTH.")
+    turned = dataset.inputs.reshape(-1, width, height).swapaxes(1, 2).reshape(-1, pixels)
+    note = "The images were transposed, as --pixel-order asks."
+    if reading.pixel_order is None:
+        note = "EMNIST is stored transposed, so it was turned; --pixel-order rows leaves it."
+    return replace(dataset, inputs=turned).noting([note])

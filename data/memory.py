@@ -39,8 +39,22 @@ def as_dataset(
         items = list(_items(data))
         if labels is None and items and all(map(_is_labelled, items)):
             items, labels = [item[0] for item in items], _array([_array(i[1]) for i in items])
-        samples = [_array(i[0] if isinstance(i, tuple) and len(i) == 1 else i) for i in items]
-        return from_samples(name, samples, labels, reading)
+        items = [item[0] if isinstance(item, tuple) and len(item) == 1 else item for item in items]
+        notes = _loader_notes(data)
+        if pictures := [item for item in items if hasattr(item, "getbands")]:
+            from .pictures import settle_white
+
+            reading, depth_notes = settle_white(pictures, reading)
+            notes += depth_notes
+            notes += ["Colour was made grey."] * any(len(p.getbands()) > 2 for p in pictures)
+        samples = [_array(item, reading.white) for item in items]
+        return from_samples(name, samples, labels, reading).noting(notes)
+
+
+def _loader_notes(data: Any) -> list[str]:
+    if hasattr(data, "batch_size") and hasattr(data, "dataset"):
+        return ["A DataLoader's data set is read whole and in order, without its sampler."]
+    return []
 
 
 def from_samples(
@@ -89,14 +103,14 @@ def _items(data: Any) -> Iterable[Any]:
     raise InputError(f"a {type(data).__name__} holds no samples. Give an array or a data set.")
 
 
-def _array(value: Any) -> NDArray[Any]:
+def _array(value: Any, white: float | None = None) -> NDArray[Any]:
     if hasattr(value, "detach"):
         value = value.detach().cpu()
         value = (value.float() if value.is_floating_point() else value).numpy()
     elif hasattr(value, "getbands"):
         from .pictures import grey_levels
 
-        return grey_levels(value)
+        return grey_levels(value, white)
     try:
         array = np.asarray(value)
     except ValueError:

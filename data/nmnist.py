@@ -4,9 +4,9 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO
@@ -15,7 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import InputError
+from ..core.files import mark_input
 from .dataset import Dataset
+from .names import unused
+from .reading import Reading
 
 SIDE = 34
 STEPS = 16
@@ -38,10 +41,12 @@ class Recordings:
     spikes: NDArray[np.bool_]
     digits: NDArray[np.int64] | None
     numbers: NDArray[np.int64]
+    files: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class _File:
+class RecordingFile:
     path: PurePath  # Through the zip, if it is in one.
     size: int
     read: Callable[[], bytes]
@@ -93,9 +98,15 @@ def has_reversals(dataset: Dataset) -> bool:
     return dataset.is_spikes and len(inputs) > 1 and np.array_equal(inputs[0], inputs[1, ::-1])
 
 
-def has_recordings(source: Path) -> bool:
+def each_file(source: Path) -> Generator[RecordingFile, None, None]:
+    """The recordings of a file, zip or folder. Read each before asking for the next."""
     with ExitStack() as stack:
-        return any(_files(source, stack))
+        yield from _files(source, stack)
+
+
+def has_recordings(source: Path) -> bool:
+    with closing(each_file(source)) as files:
+        return any(files)
 
 
 def read_recordings(source: Path, split: str | None = None) -> Recordings:
@@ -104,7 +115,7 @@ def read_recordings(source: Path, split: str | None = None) -> Recordings:
     `split` picks those under Train or Test, where `source` has those; None takes them all.
     """
     with ExitStack() as stack:
-        files = _choose(source, list(_files(source, stack)), split)
+        files, notes = _choose(source, list(_files(source, stack)), split)
         spikes = np.empty((len(files), STEPS, SIDE * SIDE), np.bool_)
         for index, file in enumerate(files):
             spikes[index] = _read(file)
@@ -115,10 +126,37 @@ def read_recordings(source: Path, split: str | None = None) -> Recordings:
             "Move it to its digit's folder, or away."
         )
     digits = None if strays else np.array([int(file.path.parent.name) for file in files])
-    return Recordings(spikes, digits, np.array([file.number for file in files]))
+    names = tuple(_name(source, file) for file in files)
+    return Recordings(spikes, digits, np.array([file.number for file in files]), names, (*notes,))
 
 
-def _read(file: _File) -> NDArray[np.bool_]:
+def read_dataset(source: Path, split: str, reading: Reading) -> Dataset:
+    """The recordings of `source` and their reversals, binned as the paper does."""
+    fixed = {"size": (SIDE, SIDE), "window": SACCADE_MICROSECONDS, "polarity": "on"}
+    for name, value in fixed.items():
+        if getattr(reading, name) not in (None, value):
+            raise InputError(
+                f"{source}: N-MNIST's own files are read with the {name} {value}, not "
+                f"{getattr(reading, name)}. Leave --{name} out, or save the events with np.savez."
+            )
+    found = read_recordings(source, split)
+    note = (
+        f"On-events of each recording's first {SACCADE_MICROSECONDS // 1000} ms were binned into "
+        f"{STEPS} steps. Recordings go by their numbers, and each is followed by its reversal."
+    )
+    return replace(
+        with_reversals(str(source), found.spikes, found.digits),
+        notes=(note, *found.notes),
+        files=tuple(name for name in found.files for _ in range(2)),
+    )
+
+
+def _name(source: Path, file: RecordingFile) -> str:
+    inside = file.path.relative_to(source.absolute())
+    return inside.as_posix() if inside.parts else source.name
+
+
+def _read(file: RecordingFile) -> NDArray[np.bool_]:
     try:
         if file.size > MAX_RECORDING_BYTES:
             raise InputError(f"at {file.size:,} bytes it is too large to be an N-MNIST recording")
@@ -129,7 +167,11 @@ def _read(file: _File) -> NDArray[np.bool_]:
         raise InputError(f"{file.path}: cannot read it ({error}). {_REMEDY}") from None
 
 
-def _choose(source: Path, files: list[_File], split: str | None) -> list[_File]:
+def _choose(
+    source: Path, files: list[RecordingFile], split: str | None
+) -> tuple[list[RecordingFile], list[str]]:
+    """The recordings to read, in order, and notes on those that are left out."""
+    notes = []
     if not files:
         raise InputError(
             f"{source}: it holds no N-MNIST recordings. Give .bin or .bs2 files, or zips of them."
@@ -142,12 +184,18 @@ def _choose(source: Path, files: list[_File], split: str | None) -> list[_File]:
                 f"{source}: it has no {split.title()} folder or zip. Add one, or name the folder "
                 "or zip of the recordings to use."
             )
-        files = [file for file in files if file.split == split] or files
+        if split in splits:
+            notes += unused(_name(source, file) for file in files if file.split is None)
+            files = [file for file in files if file.split == split]
+        else:
+            notes.append(f"It has no {split} split, so its {files[0].split} split is used.")
     # A zip often stays beside the folder it was unpacked to.
     unique = {
         (f.number, f.split or "", f.path.parts[-2:] if f.split else f.path.parts): f for f in files
     }
-    return [unique[key] for key in sorted(unique)]
+    if repeats := len(files) - len(unique):
+        notes.append(f"Not used: {repeats:,} recordings with the split, digit and name of another.")
+    return [unique[key] for key in sorted(unique)], notes
 
 
 def _split_of(inside: PurePath) -> str | None:
@@ -159,13 +207,18 @@ def _is_hidden(inside: PurePath) -> bool:
     return any(part.startswith((".", "__MACOSX")) for part in inside.parts)
 
 
-def _files(source: Path, stack: ExitStack) -> Iterator[_File]:
+def _files(source: Path, stack: ExitStack) -> Iterator[RecordingFile]:
     for path in _walk(source, set()) if source.is_dir() else [source]:
         inside = path.relative_to(source)
         if path.suffix.lower() in SUFFIXES:
-            yield _File(path.absolute(), path.stat().st_size, path.read_bytes, _split_of(inside))
+            read = partial(_read_bytes, path)
+            yield RecordingFile(path.absolute(), path.stat().st_size, read, _split_of(inside))
         elif path.suffix.lower() == ".zip":
-            yield from _members(path, path, inside, stack, nested=False)
+            yield from _members(mark_input(path), path.absolute(), inside, stack, nested=False)
+
+
+def _read_bytes(path: Path) -> bytes:
+    return mark_input(path).read_bytes()
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
@@ -184,7 +237,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
 
 def _members(
     file: Path | IO[bytes], path: PurePath, inside: PurePath, stack: ExitStack, *, nested: bool
-) -> Iterator[_File]:
+) -> Iterator[RecordingFile]:
     try:
         archive = stack.enter_context(zipfile.ZipFile(file))
         for member in archive.infolist():
@@ -193,7 +246,7 @@ def _members(
                 continue
             if name.suffix.lower() in SUFFIXES:
                 read = partial(archive.read, member)
-                yield _File(path / name, member.file_size, read, _split_of(inside / name))
+                yield RecordingFile(path / name, member.file_size, read, _split_of(inside / name))
             elif name.suffix.lower() == ".zip" and not nested:
                 # "Download all" gives a zip of Train.zip and Test.zip. A zip needs random access.
                 unpacked = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

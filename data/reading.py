@@ -6,8 +6,12 @@ from typing import Any
 
 from ..core import InputError, Network, limits
 
+SKETCH = "training_sketch"  # The key of the provenance that `overlap.sketch` fills.
 PREPARATIONS = ("plain", "drawing")
 POLARITIES = ("on", "both", "merged")
+PIXEL_ORDERS = ("rows", "columns")
+
+_RECORDED = ("classes", "columns", "label_name", "prepare", "size", "window", "polarity", "white")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,15 +24,20 @@ class Reading:
     steps: int | None = None
     spikes: bool | None = None
     classes: tuple[str, ...] | None = None
+    columns: tuple[str, ...] | None = None  # A table's, in the order of the inputs.
+    label_name: str | None = None  # Unlike `label_column`, a table may lack it.
     # From the user.
     label_column: str | None = None
     prepare: str | None = None
     size: tuple[int, int] | None = None  # Height and width, of pictures or of a sensor.
     window: float | None = None
     polarity: str | None = None
+    white: float | None = None  # In pictures of more than 8 bits.
+    pixel_order: str | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("prepare", PREPARATIONS), ("polarity", POLARITIES)):
+        words = {"prepare": PREPARATIONS, "polarity": POLARITIES, "pixel_order": PIXEL_ORDERS}
+        for name, choices in words.items():
             if getattr(self, name) is not None:
                 limits.one_of(name, getattr(self, name), choices)
         if self.size is not None:
@@ -40,10 +49,16 @@ class Reading:
         window = self.window
         if window is not None and not (isinstance(window, int | float) and 0 <= window < math.inf):
             raise InputError(f"the window must be a time of 0 or more, not {window!r}")
-        if self.classes is not None:
-            if not isinstance(self.classes, tuple | list):
-                raise InputError(f"classes must be a list of names, not {self.classes!r}")
-            object.__setattr__(self, "classes", tuple(map(str, self.classes)))
+        white = self.white
+        if white is not None and not (isinstance(white, int | float) and 0 < white < math.inf):
+            raise InputError(f"white must be a value above 0, not {white!r}")
+        if not isinstance(self.label_name, str | None):
+            raise InputError(f"label_name must be a column's name, not {self.label_name!r}")
+        for name in ("classes", "columns"):
+            if (names := getattr(self, name)) is not None:
+                if not isinstance(names, tuple | list):
+                    raise InputError(f"{name} must be a list of names, not {names!r}")
+                object.__setattr__(self, name, tuple(map(str, names)))
 
     @classmethod
     def for_network(cls, network: Network) -> "Reading":
@@ -53,6 +68,9 @@ class Reading:
         kept = (
             {k: v for k, v in recorded.items() if k in known} if isinstance(recorded, dict) else {}
         )
+        # One that was trained before EMNIST was turned may have learnt it as it is stored.
+        if network.provenance.get("trained_on") == "custom" and SKETCH not in network.provenance:
+            kept["pixel_order"] = "rows"
         return cls(prepare="drawing" if network.dataset == "mnist" else None).changed(
             **kept
             | {
@@ -69,5 +87,4 @@ class Reading:
 
     def recorded(self) -> dict[str, Any]:
         """What a trained network has to remember, so that later data is read alike."""
-        names = ("classes", "prepare", "size", "window", "polarity")
-        return {k: v for k, v in asdict(self).items() if k in names and v is not None}
+        return {k: v for k, v in asdict(self).items() if k in _RECORDED and v is not None}

@@ -1,39 +1,69 @@
 """Tables with a row for each image, as Kaggle, pandas and spreadsheets save them."""
 
+import json
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import InputError
+from ..core import InputError, limits
 from .csvfile import LABEL_NAMES, Table, number_in, read_csv
 from .dataset import Dataset
-from .names import natural
+from .names import key, listed, natural, unused
 from .reading import Reading
 from .values import from_array
 
-_INDEX_NAMES = {"", "unnamed: 0", "id", "index", "imageid", "image_id"}
+_INDEX_NAMES = {"", "unnamed:0", "id", "index", "imageid"}
 _ASK = "Say which it is with --label-column first, last or none, or with its name or number."
+_MOST_NAME_BYTES = limits.MAX_METADATA_BYTES // 2  # They go into a network's file.
 
 
 def read_table(path: Path, reading: Reading) -> Dataset:
     table = read_csv(path)
-    values = np.stack(table.values)
-    names = [name.strip().lstrip("# ").lower() for name in table.header or ()]
+    values, notes = np.stack(table.values), table.notes
+    names = [name.strip().lstrip("# ") for name in table.header or ()]
     columns = list(range(values.shape[1]))
-    if names and names[0] in _INDEX_NAMES and reading.label_column not in (names[0], "1"):
-        table.notes.append("The first column numbers the rows, and is not used.")
+    if names and _is_index(names[0], reading):
+        notes.append("The first column numbers the rows, and is not used.")
         columns.pop(0)
-    label = _label_column(values, columns, names, reading, table.notes)
+    label = _label_column(values, columns, names, reading, notes)
     columns = [column for column in columns if column != label]
     if names:
-        columns = _pixel_columns(values, columns, names, table.notes)
+        columns = _input_columns(values, columns, names, reading, notes)
+        reading = _remembering(reading, names, columns, label, notes)
+    elif reading.columns:
+        notes.append(f"It has no header, so its columns are taken as {listed(reading.columns)}.")
     _check_cells(table, values, columns)
     labels = None if label is None else _labels(table, values, label)
-    return from_array(str(path), values[:, columns], labels, reading, table.notes)
+    return from_array(str(path), values[:, columns], labels, reading, notes)
+
+
+def _is_index(first: str, reading: Reading) -> bool:
+    """Whether the first column has an index's name, and is wanted neither as input nor as label."""
+    wanted = (*(reading.columns or ()), reading.label_name, reading.label_column)
+    taken = {key(name) for name in wanted if name is not None}
+    return key(first) in _INDEX_NAMES - taken and reading.label_column != "1"
+
+
+def _remembering(
+    reading: Reading, names: list[str], columns: list[int], label: int | None, notes: list[str]
+) -> Reading:
+    """`reading` with the names by which a later table's columns are to be found."""
+    if label is not None and reading.label_name is None and number_in(names[label]) is None:
+        reading = reading.changed(label_name=names[label])
+    used = [names[n] for n in columns]
+    if len(json.dumps(used)) > _MOST_NAME_BYTES:
+        notes.append("Its columns have too many names to keep; later tables must keep their order.")
+        return reading
+    return reading.changed(columns=reading.columns or used)
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d+", "", key(name))
 
 
 def _label_column(
@@ -41,43 +71,108 @@ def _label_column(
 ) -> int | None:
     if (given := reading.label_column) is not None:
         known: dict[str, int | None] = {str(n + 1): n for n in range(values.shape[1])}
-        known |= {name: n for n, name in enumerate(names) if number_in(name) is None}
+        known |= {key(name): n for n, name in enumerate(names) if number_in(name) is None}
         known |= {"first": columns[0], "last": columns[-1], "none": None}
-        if given.strip().lower() not in known:
+        if key(given) not in known:
             raise InputError(f"it has no column {given!r}. {_ASK}")
-        return known[given.strip().lower()]
-    named = [n for n in columns if names and names[n] in LABEL_NAMES]
-    if len(named) == 1:
-        return named[0]
-    if named:
-        raise InputError(f"it has the columns {' and '.join(names[n] for n in named)}. {_ASK}")
-    stems = [re.sub(r"\d+", "", names[n]) for n in columns] if names else []
-    odd = [n for n, stem in zip(columns, stems, strict=False) if stems.count(stem) == 1]
-    if reading.inputs not in (None, len(columns) - 1) or (len(set(stems)) == 1 and stems[0]):
-        notes.append("No column is taken as labels.")
+        return known[key(given)]
+    found = _named_labels(columns, names, reading) if names else []
+    if len(found) > 1:
+        raise InputError(f"it has the columns {' and '.join(names[n] for n in found)}. {_ASK}")
+    found = found or _guessed_labels(values, columns, names, reading)
+    if not found:
+        notes.append("No column is taken as labels; --label-column names one.")
         return None
+    name = f" ({names[found[0]]})" if names else ""
+    notes.append(
+        f"Column {found[0] + 1}{name} is taken as the labels; --label-column changes that."
+    )
+    return found[0]
+
+
+def _named_labels(columns: list[int], names: list[str], reading: Reading) -> list[int]:
+    keys = {n: key(names[n]) for n in columns}
+    if reading.label_name and (kept := [n for n in keys if keys[n] == key(reading.label_name)]):
+        return kept
+    words = LABEL_NAMES - set(map(key, reading.columns or ()))
+    if {"x", "z"} & set(keys.values()) and len(keys) > 2:
+        words -= {"y"}  # It is a coordinate.
+    return [n for n in keys if keys[n] in words]
+
+
+def _guessed_labels(
+    values: NDArray[Any], columns: list[int], names: list[str], reading: Reading
+) -> list[int]:
+    """The one column that is unlike the others, or none if all are inputs."""
+    stems = [_stem(names[n]) for n in columns] if names else []
+    if reading.inputs not in (None, len(columns) - 1) or (len(set(stems)) == 1 and stems[0]):
+        return []
+    counts = Counter(stems)
+    odd = [n for n, stem in zip(columns, stems, strict=False) if counts[stem] == 1]
+    if names and reading.columns:
+        inputs = set(map(key, reading.columns))
+        if len(spare := [n for n in columns if key(names[n]) not in inputs]) == 1:
+            # Labels under a name of their own were found by it, so this column is something else.
+            return [] if reading.label_name else spare
     if len(odd) != 1:
         odd = _likely_labels(values, [columns[0], columns[-1]], reading.outputs)
     if len(odd) != 1:
         raise InputError(f"either its first or its last column could hold the labels. {_ASK}")
-    notes.append(f"Column {odd[0] + 1} is taken as the labels; --label-column changes that.")
-    return odd[0]
+    return odd
 
 
-def _pixel_columns(
-    values: NDArray[Any], columns: list[int], names: list[str], notes: list[str]
+def _input_columns(
+    values: NDArray[Any], columns: list[int], names: list[str], reading: Reading, notes: list[str]
 ) -> list[int]:
-    """Without columns of text, such as a file's name, and in the order of their numbered names."""
-    stems = {n: re.sub(r"\d+", "", names[n]) for n in columns}
+    """In the network's order if it knows their names, and otherwise by their numbers, if any."""
+    stems = {n: _stem(names[n]) for n in columns}
     usual = Counter(stems.values()).most_common(1)[0][0] if columns else ""
-    if text := [n for n in columns if stems[n] != usual and np.isnan(values[:, n]).all()]:
-        notes.append(f"Not used, being text: the column {', '.join(names[n] for n in text)}.")
-    columns = [n for n in columns if n not in text]
-    ordered = sorted(columns, key=lambda n: natural(names[n]))
-    if ordered == columns or any(stems[n] != usual for n in columns):
-        return columns
+    text = [n for n in columns if stems[n] != usual and np.isnan(values[:, n]).all()]
+    numeric = [n for n in columns if n not in text]
+    numbered = all(stems[n] == usual for n in numeric)
+    if known := reading.columns:
+        # pixel0 to pixel783 and 1x1 to 28x28 are two ways to number the same things.
+        renumbered = numbered and len(set(map(_stem, known))) == 1 and len(numeric) == len(known)
+        if not renumbered or set(map(key, known)) <= {key(names[n]) for n in columns}:
+            return _by_name(columns, names, known, notes)
+        notes.append("Its columns are numbered otherwise than the network's, and go by that order.")
+    elif reading.inputs and not numbered:
+        notes.append("The network knows no column's name, so they are taken in the file's order.")
+    if text:
+        notes.append(f"Not used, being text: the column {listed(names[n] for n in text)}.")
+    ordered = sorted(numeric, key=lambda n: natural(key(names[n])))
+    if ordered == numeric or not numbered:
+        return numeric
     notes.append("The pixel columns were put in the order of their numbers.")
     return ordered
+
+
+def _by_name(
+    columns: list[int], names: list[str], known: Sequence[str], notes: list[str]
+) -> list[int]:
+    """Columns that share a name keep their order among themselves."""
+    places: defaultdict[str, list[int]] = defaultdict(list)
+    for column in columns:
+        places[key(names[column])].append(column)
+    found, missing = [], []
+    for name in known:
+        if places[key(name)]:
+            found.append(places[key(name)].pop(0))
+        else:
+            missing.append(name)
+    spare = [names[n] for n in sorted(set(columns) - set(found))]
+    if missing:
+        fix = f"Rename {listed(spare)}, or add" if spare else "Add"
+        if "\ufffd" in "".join([*missing, *spare]):
+            fix = "Save both tables as UTF-8, or add"
+        raise InputError(
+            f"it lacks the column {listed(missing)}, which the network was trained with. "
+            f"{fix} what is missing."
+        )
+    if found != sorted(found):
+        notes.append("The columns were put in the network's order, by their names.")
+    notes += unused(spare, "column")
+    return found
 
 
 def _likely_labels(values: NDArray[Any], ends: list[int], classes: int | None) -> list[int]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..core import InputError, limits
 from .dataset import Dataset
+from .names import key
 from .reading import Reading
 
 _DIM = 32  # Whole pixels that all stay below this were probably meant on another scale.
@@ -49,7 +50,12 @@ def pixels(values: NDArray[Any], notes: list[str]) -> NDArray[np.uint8]:
                 "Scale them to one of the two."
             )
         notes.append(f"Warning: the brightest pixel is {high:g} of 255, so few will fire.")
-    return (np.rint(values) if values.dtype.kind == "f" else values).astype(np.uint8, copy=False)
+    if values.dtype.kind != "f":
+        return values.astype(np.uint8, copy=False)
+    whole = np.rint(values)
+    if np.abs(whole - values).max() > _ROUNDING:
+        notes.append("Pixels were rounded to whole numbers from 0 to 255.")
+    return whole.astype(np.uint8)
 
 
 def from_array(
@@ -97,9 +103,12 @@ def _holds_spikes(values: NDArray[Any], reading: Reading) -> bool:
 def _spikes(values: NDArray[Any], labels: int | None, notes: list[str]) -> NDArray[np.bool_]:
     spikes = values != 0
     if np.any(stray := spikes & (values != 1)):
+        advice = "save counts as `frames > 0`"
+        if values.min() < 0:
+            advice = "give each sign inputs of its own, with `np.concatenate([x > 0, x < 0], -1)`"
         raise InputError(
             f"its shape {list(values.shape)} is that of [samples, steps, inputs], but it holds "
-            f"{values[stray][0]:g}. Spikes are 0 or 1: save counts as `frames > 0`."
+            f"{values[stray][0]:g}. Spikes are 0 or 1: {advice}."
         )
     spikes = spikes.reshape(*spikes.shape[:2], -1)
     if labels == spikes.shape[1] != len(spikes):
@@ -186,9 +195,8 @@ def _number_names(
         classes = in_order(names)
         alike: dict[str, str] = {}
         for name in classes:
-            if (other := alike.setdefault(name.casefold().rstrip("."), name)) != name and len(
-                name
-            ) > 1:
+            other = alike.setdefault(key(name).rstrip("."), name)
+            if other != name and len(name) > 1:
                 raise InputError(
                     f"the classes {other!r} and {name!r} look like one. Rename either."
                 )
@@ -200,6 +208,10 @@ def _number_names(
         shown = ", ".join(f"{n} {name}" for n, name in enumerate(classes[:12]))
         notes.append(f"Classes are numbered by name: {shown}{', ...' * (len(classes) > 12)}")
     numbers = {name: number for number, name in enumerate(classes)}
+    # "A" and "a" may be two classes; otherwise case and spacing do not count.
+    for name in set(names) - set(numbers):
+        if len(same := [n for n, known in enumerate(classes) if key(known) == key(name)]) == 1:
+            numbers[name] = same[0]
     if unknown := [name for name in names if name not in numbers]:
         raise InputError(
             f"the class {unknown[0]!r} is not one of the network's: {', '.join(classes)}. "

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core import Architecture, InputError, Network, hardware_shape, write_atomically
+from ..core.files import check_not_input
 from ..core.memorymap import WORD_BITS, MemoryMap
 from .accelerator import Accelerator
 from .axi import AxiAccelerator
@@ -94,6 +95,8 @@ def write_bundle(files: Mapping[str, str], folder: str | os.PathLike[str]) -> No
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder}: this is not a folder. Name a folder for the Verilog.")
     earlier = _earlier_digests(folder / MANIFEST)
+    for name in files:  # Before the first is written, so that a refusal leaves no half bundle.
+        check_not_input(folder / name)
     for name, text in files.items():
         write_atomically(folder / name, text)
     for path in [*folder.glob("*.v"), *folder.glob(f"{WEIGHTS_FOLDER}*.hex")]:

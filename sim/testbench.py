@@ -62,5 +62,5 @@ def _testbench_files(network: Network, architecture: Architecture | None) -> dic
     wires = [f"  wire [{len(signal) - 1}:0] {name};" for name, (signal, _) in top.ports().items()]
     blanks = widths | {"samples": samples, "steps": steps, "cycles": cycles[-1] + 1}
     blanks |= {"wires": "\n".join(wires), "dut": instantiation(top, "dut")}
-    template = (resources.files(__package__) / "testbench.v").read_text()
+    template = (resources.files(__package__) / "testbench.v").read_text("utf-8")
     return {"spikeloom_tb.v": re.sub(r"@(\w+)", lambda m: str(blanks[m[1]]), template)} | files

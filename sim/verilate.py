@@ -12,7 +12,13 @@ from pathlib import Path
 import llvmlite.binding as llvm
 
 from ..core.cache import cached_folder
-from ..core.process import program_hint, program_identity, require_package, require_program, run_logged
+from ..core.process import (
+    program_hint,
+    program_identity,
+    require_package,
+    require_program,
+    run_logged,
+)
 
 _VERILATE = ("--cc", "-O3", "--x-assign", "fast", "--x-initial", "fast", "--noassert")
 _COMPILE = ("-std=c++20", "-w", "-faligned-new")

@@ -28,7 +28,9 @@ def execute(program: Path, job: Job, folder: Path) -> tuple[int, float]:
     """Run a build on the stimulus in `folder`. Returns the first pass's cycles and seconds."""
     write_weights(job, folder)
     arguments = map(str, (job.samples, job.steps, patience(job)))
-    process = subprocess.run([program, *arguments], cwd=folder, capture_output=True, text=True)
+    process = subprocess.run(
+        [program, *arguments], cwd=folder, capture_output=True, errors="replace"
+    )
     if process.returncode:
         cause = (process.stderr or process.stdout).strip() or f"status {process.returncode}"
         raise ToolError(f"the Verilator simulation failed: {cause}")
@@ -44,7 +46,7 @@ def build(shape: Shape, *, inside: bool = True, optimise: tuple[str, ...] = ("-O
     top = Accelerator(shape)
     sources = design_files(top) | {
         "probe.v": probe_module(top, inside=inside),
-        "harness.cpp": (resources.files(__package__) / "harness.cpp").read_text(),
+        "harness.cpp": (resources.files(__package__) / "harness.cpp").read_text("utf-8"),
         "design.h": _design_header(shape, inside),
     }
     return verilate(sources, PROBE_MODULE, optimise)

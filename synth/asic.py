@@ -70,7 +70,7 @@ class CellArea:
 
 
 def cell_area(shape: Shape, library: str | Sequence[str] | None = None) -> CellArea:
-    """Map the core to generic gates, or to `library`: the text of one Liberty file, or of several."""
+    """Map the core to generic gates, or to `library`: the text of one Liberty file or several."""
     texts = [library] if isinstance(library, str) else library or [generic_library()]
     libraries = {f"cells{number or ''}.lib": text for number, text in enumerate(texts)}
     script = _SCRIPT.format(
@@ -81,7 +81,7 @@ def cell_area(shape: Shape, library: str | Sequence[str] | None = None) -> CellA
     )
     folder = yosys(design_files(Accelerator(shape)) | libraries | {"abc.constr": ""}, script)
 
-    cells = json.loads((folder / "library.json").read_text())["modules"]
+    cells = json.loads((folder / "library.json").read_text("utf-8"))["modules"]
     areas = {
         re.escape(name): float(cell["attributes"].get("area", 0)) for name, cell in cells.items()
     }
@@ -102,7 +102,7 @@ def cell_area(shape: Shape, library: str | Sequence[str] | None = None) -> CellA
 
 def _gating(netlist: Path, library_cells: set[str]) -> tuple[int, int, int]:
     """Clock gates, flip-flops and gated flip-flops, when the gates are the only library cells."""
-    modules = json.loads(netlist.read_text())["modules"]
+    modules = json.loads(netlist.read_text("utf-8"))["modules"]
 
     def visit(name: str) -> tuple[int, ...]:
         module = modules[name]

@@ -69,7 +69,7 @@ def is_logic(modules: Mapping[str, Any], kind: str) -> bool:
 
 def count_cells(netlist: Path) -> dict[str, Counter[str]]:
     """The cells of each block in a hierarchical JSON netlist."""
-    modules = json.loads(netlist.read_text())["modules"]
+    modules = json.loads(netlist.read_text("utf-8"))["modules"]
     counts: dict[str, Counter[str]] = {block: Counter() for block in BLOCKS}
 
     def visit(name: str, block: str, times: int) -> None:

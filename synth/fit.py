@@ -19,7 +19,7 @@ TOLERANCE = 0.15  # On LUTs and flip-flops.
 
 @cache
 def _weights() -> dict[str, dict[str, dict[str, float]]]:
-    return dict(json.loads(MODEL.read_text()))
+    return dict(json.loads(MODEL.read_text("utf-8")))
 
 
 def price(counts: Mapping[str, int], family: str) -> Demand:

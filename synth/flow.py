@@ -135,7 +135,7 @@ def place_and_route(
     """Fit what `synthesise` made, aiming at `mhz`. A missed clock is reported, not raised."""
     arguments = [*options, "--freq", f"{mhz:g}", "--timing-allow-fail"]
     folder = _nextpnr(netlist, device, arguments, files)
-    report = json.loads((folder / _REPORT).read_text())
+    report = json.loads((folder / _REPORT).read_text("utf-8"))
     return Fit(_used(folder), min(clock["achieved"] for clock in report["fmax"].values()), folder)
 
 
@@ -148,7 +148,7 @@ def pack(
     def count(*cells: str) -> int:
         return sum(used[cell][0] for cell in cells if cell in used)
 
-    text = (netlist / NETLIST).read_text()
+    text = (netlist / NETLIST).read_text("utf-8")
     return Demand(
         luts=count("TRELLIS_COMB", "ICESTORM_LC"),
         block_rams=count("DP16KD", "ICESTORM_RAM"),
@@ -168,10 +168,10 @@ def _nextpnr(
         tool.run(*arguments, folder=folder)
         (folder / NETLIST).unlink()
 
-    sources = {NETLIST: (netlist / NETLIST).read_text(), **(files or {})}
+    sources = {NETLIST: (netlist / NETLIST).read_text("utf-8"), **(files or {})}
     return cached_folder("nextpnr", sources, (tool.version, arguments), make)
 
 
 def _used(folder: Path) -> dict[str, tuple[int, int]]:
-    cells = json.loads((folder / _REPORT).read_text())["utilization"]
+    cells = json.loads((folder / _REPORT).read_text("utf-8"))["utilization"]
     return {cell: (n["used"], n["available"]) for cell, n in cells.items() if n["used"]}

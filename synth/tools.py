@@ -42,7 +42,7 @@ def find_tool(name: str) -> Tool:
     if native := shutil.which(name):
         if name not in _OLDEST:
             return Tool(name, native, program_identity(native))
-        answer = subprocess.run([native, "--version"], capture_output=True, text=True)
+        answer = subprocess.run([native, "--version"], capture_output=True, errors="replace")
         version = (answer.stdout + answer.stderr).strip()
         number = re.search(r"(\d+)\.(\d+)", version)
         if number and (int(number[1]), int(number[2])) >= _OLDEST[name]:

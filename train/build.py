@@ -11,6 +11,11 @@ from .recipe import CONVOLUTION, Model
 
 
 def build_model(model: Model, inputs: int) -> SpikingNetwork:
+    if inputs > limits.MAX_LAYER_SIZE:
+        raise InputError(
+            f"the data has {inputs:,} inputs a step, and the limit is {limits.MAX_LAYER_SIZE:,}. "
+            "For events, --polarity merged halves them; otherwise crop or bin the data down."
+        )
     layers: list[SpikingLayer] = list(_convolutions(model, inputs))
     sizes = (layers[-1].outputs if layers else inputs, *model.hidden, sum(model.heads))
     if (

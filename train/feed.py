@@ -24,10 +24,14 @@ class Feed:
 
     def __init__(self, recipe: Recipe, dataset: Dataset, *, mix: bool = True) -> None:
         """With `mix`, data that comes class by class is shuffled before its end is held out."""
-        self.recipe, self.dataset = recipe, dataset
         self.emulates = recipe.data.encoding == "events" and not dataset.is_spikes
+        held = dataset.inputs.shape[1] if dataset.is_spikes else nmnist.STEPS
+        if recipe.data.steps == 0:
+            recipe = replace(recipe, data=replace(recipe.data, steps=held))
+        self.recipe, self.dataset = recipe, dataset
+        self.notes: list[str] = []  # What is left out of the data.
         self.inputs = nmnist.SIDE**2 if self.emulates else dataset.inputs.shape[-1]
-        self._check(dataset)
+        self._check(dataset, held)
         self.dataset_name = None  # That of the data to test on, where `load_dataset` knows one.
         if mnist.is_training_split(dataset) or dataset.name == saccade.NAME:
             self.dataset_name = saccade.NAME if recipe.data.encoding == "events" else "mnist"
@@ -42,7 +46,7 @@ class Feed:
         if self.emulates:
             self.validation = saccade.emulate_dataset(self.validation, seed=_VALIDATION_SEED)
 
-    def _check(self, dataset: Dataset) -> None:
+    def _check(self, dataset: Dataset, held: int) -> None:
         data, heads = self.recipe.data, self.recipe.model.heads
         if dataset.labels is None:
             raise InputError(
@@ -54,9 +58,13 @@ class Feed:
                 'Give images, or use a recipe with data.encoding = "events", such as nmnist.'
             )
         if data.encoding == "events":
-            held = dataset.inputs.shape[1] if dataset.is_spikes else nmnist.STEPS
             if data.steps > held:
                 raise InputError(f"{dataset.name}: it has {held} steps. Lower data.steps to that.")
+            if data.steps < held:
+                self.notes.append(
+                    f"Only the first {data.steps} of the data's {held} steps are used. Remove "
+                    "data.steps from the recipe to use them all."
+                )
         classes = [int(column.max(initial=0)) + 1 for column in dataset.labels.T]
         classes += [2] * self.emulates
         if (
@@ -67,6 +75,11 @@ class Feed:
             raise InputError(
                 f"{dataset.name}: its labels do not suit model.heads = {list(heads)}. "
                 f"Number the classes from 0 and set model.heads = {classes}."
+            )
+        if len(heads) < dataset.labels.shape[1]:
+            self.notes.append(
+                f"Not used: the labels beyond the first {len(heads)} of each sample. "
+                f"model.heads = {classes} would use them all."
             )
 
     def _split(self, dataset: Dataset) -> tuple[Dataset, Dataset]:
@@ -142,7 +155,7 @@ def _mixed(dataset: Dataset, skip: int) -> Dataset:
     places = np.arange(len(dataset)).reshape(-1, group)
     np.random.default_rng(_VALIDATION_SEED).shuffle(places[skip:])
     order = places.ravel()
-    return replace(dataset, inputs=dataset.inputs[order], labels=dataset.labels[order])
+    return replace(dataset, inputs=dataset.inputs[order], labels=dataset.labels[order], files=None)
 
 
 def grey_levels(images: Dataset) -> NDArray[np.float32]:

@@ -18,6 +18,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ..core import InputError, SpikeloomError, write_atomically
+from ..core.files import check_not_input, protecting_inputs
 from ..data import Dataset, load_dataset
 from ..data.nmnist import SIDE, STEPS, Recordings, read_recordings
 from ..data.saccade import IMAGE_SIDE, Emulator
@@ -140,10 +141,11 @@ def main() -> int:
     parser.add_argument("--epochs", type=int, default=30)
     args = parser.parse_args()
     try:
-        recordings = read_recordings(args.recordings, "train")
-        emulator, scores = fit_and_score(
-            recordings, load_dataset(args.images, "train"), args.epochs
-        )
+        with protecting_inputs():
+            recordings = read_recordings(args.recordings, "train")
+            images = load_dataset(args.images, "train")
+            check_not_input(args.output)
+        emulator, scores = fit_and_score(recordings, images, args.epochs)
         metadata = {"fit": json.dumps(scores)}
         write_atomically(args.output, safetensors.numpy.save(asdict(emulator), metadata))
     except (SpikeloomError, OSError) as error:

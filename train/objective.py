@@ -1,10 +1,13 @@
 """What training minimises: a recipe's [loss] table as a function."""
 
+import hashlib
+
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from ..core import InputError, load
+from ..core.fileformat import serialise
 from . import losses
 from .layers import Activity
 from .model import SpikingNetwork
@@ -16,6 +19,7 @@ class Objective:
     def __init__(self, loss: Loss, model: SpikingNetwork, device: torch.device) -> None:
         self.loss, self.model = loss, model
         self.teacher: SpikingNetwork | None = None
+        self.teacher_sha256: str | None = None
         if loss.teacher:
             network = load(loss.teacher)
             needed = (model.layers[0].inputs, tuple(model.readout.heads))
@@ -24,6 +28,7 @@ class Objective:
                     f"{loss.teacher}: a teacher needs {needed[0]} inputs and the heads "
                     f"{list(needed[1])}, as its student has. Train it on the same data."
                 )
+            self.teacher_sha256 = hashlib.sha256(serialise(network)).hexdigest()
             self.teacher = from_network(network).float().to(device)
             self.teacher_scale = network.scales[-1] if network.scales else 1.0
 

@@ -37,7 +37,7 @@ def _word(*choices: str) -> str:
 class Data:
     source: str = "mnist"
     encoding: str = _word("bernoulli", "threshold", "events")
-    steps: int = _number(1, 1, 256)
+    steps: int = _number(1, 0, limits.MAX_STEPS)  # 0, the default for events, is the data's own.
     validation: float = _number(1 / 6, 0.001, 0.9)
     skip: int = _number(0, 0, 1 << 31)
     limit: int = _number(0, 0, 1 << 31)
@@ -45,7 +45,7 @@ class Data:
 
     @property
     def reading(self) -> Reading:
-        return Reading(steps=self.steps, spikes=self.encoding == "events")
+        return Reading(steps=self.steps or None, spikes=self.encoding == "events")
 
 
 @dataclass(frozen=True)
@@ -175,6 +175,8 @@ def parse_recipe(values: Mapping[str, Any]) -> Recipe:
     if not values:
         raise InputError("the recipe is empty. Start from a copy of a shipped one.")
     recipe = _table(Recipe, values, "", {})
+    if recipe.data.encoding == "events" and "steps" not in values["data"]:
+        recipe = replace(recipe, data=replace(recipe.data, steps=0))
     if problem := _conflict(recipe):
         raise InputError(problem)
     return recipe
@@ -248,6 +250,8 @@ def _conflict(recipe: Recipe) -> str | None:
     for text in model.convolutions:
         if not CONVOLUTION.fullmatch(text):
             return f'model.convolutions: write {text!r} as "12c5-mp2" (filters, kernel, pooling)'
+    if recipe.data.steps == 0 and recipe.data.encoding != "events":
+        return "data.steps must be 1 or more for images, which have no steps of their own"
     if not model.heads:
         return "model.heads is empty; give the number of classes, such as [10]"
     if model.convolutions and (model.neuron != "dc" or recipe.data.encoding == "events"):

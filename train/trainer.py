@@ -5,7 +5,6 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,13 @@ import torch
 from torch import Tensor
 
 from ..core import InputError, Network
-from ..data import as_dataset, load_dataset
+from ..data import as_dataset, load_dataset, overlap
 from ..data.loading import NAMES
+from ..data.reading import SKETCH
 from . import checkpoint
 from .build import build_model
 from .convert import balance
+from .device import find_device, repeatable, within_memory
 from .feed import Feed, grey_levels
 from .layers import Grid
 from .model import SpikingNetwork
@@ -51,36 +52,6 @@ def learning_rate(schedule: Schedule, done: float) -> float:
     return rate * done / schedule.warmup if done < schedule.warmup else rate
 
 
-def find_device(name: str) -> torch.device:
-    try:
-        device = torch.device(name)
-        torch.ones(1, device=device).cpu()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        reason = str(error).split("\n")[0].split(". ")[0]
-        raise InputError(
-            f"PyTorch cannot train on the device {name!r} ({reason}). "
-            "Use cpu, or a device such as cuda, cuda:1 or mps that your PyTorch build supports."
-        ) from None
-    return device
-
-
-@contextmanager
-def _repeatable(seed: int, epoch: int, device: torch.device) -> Iterator[None]:
-    """Seeding each epoch afresh means that a checkpoint needs no generator's state."""
-    others = [] if device.type == "cpu" else [device]
-    with (
-        torch.random.fork_rng(others, device_type=device.type),
-        torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False),
-    ):
-        # PyTorch's CPU generator keeps only 32 bits of its seed.
-        torch.manual_seed((seed * 1_000_003 + epoch) % 2**32)
-        torch.set_flush_denormal(True)  # Adam's moments decay into denormals, which are slow.
-        try:
-            yield
-        finally:
-            torch.set_flush_denormal(False)
-
-
 class Trainer:
     """Trains by `recipe`, on its own data or on `dataset`: whatever `as_dataset` takes."""
 
@@ -89,7 +60,10 @@ class Trainer:
         if dataset is None:
             dataset = load_dataset(recipe.data.source, "train", recipe.data.reading)
         self.feed = Feed(recipe, as_dataset(dataset, reading=recipe.data.reading))
-        with _repeatable(recipe.seed, 0, self.device):
+        recipe = self.feed.recipe  # With the data's steps, if it left them open.
+        for note in self.feed.notes:
+            log.warning("%s", note)
+        with repeatable(recipe.seed, 0, self.device), within_memory():
             self.model = build_model(recipe.model, self.feed.inputs).to(self.device)
         self.objective = Objective(recipe.loss, self.model, self.device)
         # Networks are shared and runs move between machines, so the record holds no path.
@@ -134,10 +108,11 @@ class Trainer:
         schedule = self.recipe.schedule
         while not self.finished:
             number, start, cpu_start = len(self.history) + 1, time.monotonic(), time.process_time()
-            with _repeatable(self.recipe.seed, number, self.device):
-                loss = self._train_epoch(number, advance)
             due = number % schedule.validate_every == 0 or number == schedule.epochs
-            validation = self._validate() if due else None
+            with within_memory():
+                with repeatable(self.recipe.seed, number, self.device):
+                    loss = self._train_epoch(number, advance)
+                validation = self._validate() if due else None
             seconds, cpu_seconds = time.monotonic() - start, time.process_time() - cpu_start
             self.history.append(Epoch(number, loss, seconds, cpu_seconds, validation))
             if validation and self.best_epoch.number == number:
@@ -188,7 +163,7 @@ class Trainer:
 
     def _warn(self) -> None:
         last = self.history[-1]
-        found = list(silences(last.validation, self.model.readout.kind)) if last.validation else []
+        found = list(silences(last.validation, self.recipe)) if last.validation else []
         if is_diverging([epoch.loss for epoch in self.history]):
             found.append("the loss is diverging. Lower schedule.learning_rate.")
         for warning in found:
@@ -216,6 +191,7 @@ class Trainer:
             {
                 "recipe": asdict(self.recipe),
                 "data": self.feed.fingerprint,
+                "teacher": self.objective.teacher_sha256,
                 "history": [asdict(epoch) for epoch in self.history],
             },
         )
@@ -224,6 +200,10 @@ class Trainer:
         """Take up the run that wrote the checkpoint, which must have this recipe and data."""
         tensors, notes = checkpoint.load(path)
         changes = parse_recipe(notes["recipe"]).differences(self.recipe)
+        # The recipe has only the teacher's name. Older checkpoints have no more than that.
+        teacher = self.objective.teacher_sha256
+        if notes.get("teacher", teacher) != teacher and "loss.teacher" not in changes:
+            changes.append("weights in its teacher")
         if notes["data"] != self.feed.fingerprint:
             # A run that split its data without mixing it has to finish on that split.
             unmixed = Feed(self.feed.recipe, self.feed.dataset, mix=False)
@@ -265,6 +245,7 @@ class Trainer:
             "data_sha256": self.feed.fingerprint,
             "trained_on": "emulated saccades" if self.feed.emulates else recipe.data.source,
             "training_samples": self.feed.samples,
+            SKETCH: overlap.sketch(self.feed.training),
             "epoch": best.number,
             "validation_accuracy": best.validation.accuracy,
             "torch": str(torch.__version__),
@@ -277,6 +258,7 @@ class Trainer:
             bits,
             encoding=recipe.data.encoding,
             steps=recipe.data.steps,
+            max_steps=max(Network.max_steps, recipe.data.steps),
             dataset=self.feed.dataset_name,
             provenance=provenance,
         )

@@ -8,6 +8,7 @@ import torch
 
 from .feed import Batch
 from .model import SpikingNetwork
+from .recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -37,21 +38,28 @@ def validate(model: SpikingNetwork, batches: Iterable[Batch]) -> Validation:
     )
 
 
-def silences(validation: Validation, readout: str) -> Iterator[str]:
+def silences(validation: Validation, recipe: Recipe) -> Iterator[str]:
     """A warning for each layer that never fires, and each head with classes it never gives."""
     # An output layer whose potentials are read has no need to fire.
-    for index, spikes in enumerate(validation.spikes[: None if readout == "counts" else -1]):
-        if spikes == 0:
-            yield (
-                f"layer {index} is silent: none of its neurons fires on the validation data. "
-                "Lower the learning rate or the spike penalty."
-            )
+    layers = validation.spikes[: None if recipe.model.readout == "counts" else -1]
+    for index in (index for index, spikes in enumerate(layers) if spikes == 0):
+        penalised = index < len(recipe.loss.spike_budget) and recipe.loss.spike_penalty > 0
+        yield (
+            f"layer {index} is silent: none of its neurons fires on the validation data. If this "
+            f"lasts, lower schedule.learning_rate{' or loss.spike_penalty' * penalised}, or check "
+            "that the inputs fire."
+        )
+    if recipe.loss.on == "counts":
+        advice = 'set loss.on = "potentials", which gives a silent neuron a gradient'
+    elif recipe.model.readout == "counts":
+        advice = 'set model.readout = "potentials", which needs no output spike to answer'
+    else:
+        advice = "raise schedule.epochs, check that the inputs tell the classes apart"
     for head, classes in enumerate(validation.silent_classes):
         if classes:
             yield (
                 f"head {head} has silent classes, which it never predicts: "
-                f'{", ".join(map(str, classes))}. If this lasts, set loss.on = "potentials", '
-                "which gives a silent neuron a gradient, or add samples of them."
+                f"{', '.join(map(str, classes))}. If this lasts, {advice}, or add samples of them."
             )
 
 

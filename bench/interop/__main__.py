@@ -26,7 +26,7 @@ from .ours import LOADERS, NETWORKS, run_sinabs
 from .theirs import CASES, SIZES
 
 SAMPLES, STEPS = 16, 24
-# Thresholds are 1. Nearer to them than this, the rounding to 16 bits decides whether a neuron fires.
+# Thresholds are 1. Nearer to them than this, rounding to 16 bits decides whether a neuron fires.
 NEAR_TIE = 2**-12
 
 Outcome = tuple[str, bool, str]  # What was tried, whether it is right, and what was seen.
@@ -67,6 +67,7 @@ def _imports(path: Path) -> Iterator[Outcome]:
         fired, clear = spikes.double().numpy(), np.ones(SAMPLES, bool)
         for layer in imported.real_layers:
             fired, u = run_real(layer, fired)
+            assert layer.threshold is not None
             distance = np.abs(u - layer.threshold)
             clear &= ~((distance > 0) & (distance < NEAR_TIE)).any(axis=(1, 2))
         wrong = int((fired != theirs.detach().numpy()).sum())

@@ -21,7 +21,9 @@ def _network(neuron: str, *, thresholds: bool = False, last: str = "", **leak: A
     rng, layers = np.random.default_rng(0), []
     for inputs, size, kind in zip(SIZES, SIZES[1:], (neuron, last or neuron), strict=False):
         beta = leak.get("beta", 0.75)
-        options = leak | {"beta": np.linspace(*beta, size) if isinstance(beta, tuple) else beta}
+        options = leak | {
+            "beta": np.linspace(beta[0], beta[1], size) if isinstance(beta, tuple) else beta
+        }
         layers.append(
             Layer(
                 rng.integers(-20, 24, (inputs, size)),
@@ -39,7 +41,9 @@ NETWORKS = {
     "SNN-DC, a threshold each": _network("dc", thresholds=True),
     "SNN-CT": _network("ct"),
     "IF, reset to zero": _network("lif", beta=1, reset="zero"),
-    **{f"LIF, {r}": _network("lif", reset=r) for r in ("zero", "subtract", "subtract-late", "none")},
+    **{
+        f"LIF, {r}": _network("lif", reset=r) for r in ("zero", "subtract", "subtract-late", "none")
+    },
     "LIF, reset to a value": _network("lif", reset="value", reset_value=-16),
     "LIF, inclusive": _network("lif", reset="zero", inclusive=True),
     "LIF, delayed": _network("lif", reset="zero", delayed=True),

@@ -148,9 +148,14 @@ CASES = {
         _norse, _lif_box(reset_method=reset_subtract), _NORSE | {"reset": "subtract"}, 4
     ),
     "Norse IAFCell": Case(
-        _norse, lambda n: norse.IAFCell(norse.IAFParameters(v_th=torch.ones(n))), _NORSE, coarse=True
+        _norse,
+        lambda n: norse.IAFCell(norse.IAFParameters(v_th=torch.ones(n))),
+        _NORSE,
+        coarse=True,
     ),
-    "Sinabs IAF": Case(_sinabs, _shared(sinabs.layers.IAF, spike_fn=SingleSpike), _SINABS, coarse=True),
+    "Sinabs IAF": Case(
+        _sinabs, _shared(sinabs.layers.IAF, spike_fn=SingleSpike), _SINABS, coarse=True
+    ),
     "Sinabs LIF": Case(_sinabs, _sinabs_lif(5), _SINABS, 4),
     "Sinabs, norm_input off": Case(
         _sinabs, _sinabs_lif(3, 9, norm_input=False), _SINABS | {"norm_input": "off"}
@@ -165,7 +170,9 @@ CASES = {
         {"spikes": "one", "neuron_bias": 0.125},
     ),
     "SpikingJelly IFNode": Case(_spikingjelly, _shared(jelly.IFNode), coarse=True),
-    "SpikingJelly IFNode, v_reset": Case(_spikingjelly, _shared(jelly.IFNode, v_reset=-0.5), coarse=True),
+    "SpikingJelly IFNode, v_reset": Case(
+        _spikingjelly, _shared(jelly.IFNode, v_reset=-0.5), coarse=True
+    ),
     "SpikingJelly LIFNode": Case(_spikingjelly, _jelly_lif(), scale=4),
     "SpikingJelly, decay_input off": Case(_spikingjelly, _jelly_lif(decay_input=False)),
     "SpikingJelly LIFNode, v_reset": Case(_spikingjelly, _jelly_lif(v_reset=0.25), scale=4),

@@ -1,4 +1,4 @@
-"""`fast` against Verilator, dense PyTorch and snnTorch, on one SNN-DC network."""
+"""`fast` against Verilator, PyTorch in int8 and float32, and snnTorch, on an SNN-DC network."""
 
 import tempfile
 from collections.abc import Callable
@@ -47,6 +47,28 @@ def dense(network: Network, spikes: NDArray[np.bool_]) -> Predict:
                 u = torch.addmm(bias, a, weights)
                 a = torch.gt(u, threshold, out=torch.empty_like(u))
             gains = a if network.readout.kind == "counts" else u
+            winners.append(gains.view(len(chunk), STEPS, -1).sum(1).argmax(1))
+        return torch.cat(winners).numpy()
+
+    return predict
+
+
+def dense_int8(network: Network, spikes: NDArray[np.bool_]) -> Predict:
+    """The same with int8 products and int32 sums, the quickest that PyTorch has for this work."""
+    inputs = torch.from_numpy(spikes).view(torch.int8)
+    # With the bias moved into the threshold, a hidden layer is a product and one comparison.
+    layers = [(w.to(torch.int8), (t - b).int()) for w, b, t in _floats(network)]
+    last_bias = _floats(network)[-1][1].int()
+
+    @torch.inference_mode()
+    def predict(batch: int) -> NDArray[np.int64]:
+        winners = []
+        for chunk in inputs.split(batch):
+            a = chunk.flatten(0, 1)
+            for weights, limit in layers:
+                sums = torch._int_mm(a, weights)
+                a = (sums > limit).view(torch.int8)
+            gains = a if network.readout.kind == "counts" else sums + last_bias
             winners.append(gains.view(len(chunk), STEPS, -1).sum(1).argmax(1))
         return torch.cat(winners).numpy()
 
@@ -117,7 +139,8 @@ def measure(name: str, rounds: int) -> list[Figure]:
                 steps / STEPS / single(threads=1).sim_seconds
             ),
             "Verilator": verilator,
-            "dense PyTorch": peer(dense, (16, 64, 256)),
+            "int8 PyTorch": peer(dense_int8, (16, 64, 256)),
+            "float32 PyTorch": peer(dense, (16, 64, 256)),
             "snnTorch": peer(in_snntorch, (128, 512, 2000)),
             "the encoder alone": lambda: steps / seconds(encode_only),
         },
@@ -129,7 +152,8 @@ def measure(name: str, rounds: int) -> list[Figure]:
         Figure("fast, one thread", one * per_step, "cycles/s"),
         Figure("fast / the paper's 163 MHz chip", one * per_step / PAPER_HZ),
         Figure("fast / Verilator", one / rates["Verilator"], least=400),
-        Figure("fast / dense PyTorch", one / rates["dense PyTorch"], least=8),
+        Figure("fast / int8 PyTorch", one / rates["int8 PyTorch"]),
+        Figure("fast / float32 PyTorch", one / rates["float32 PyTorch"], least=8),
         Figure("fast / snnTorch", one / rates["snnTorch"], least=10),
         Figure("two threads / one", rates["fast, two threads"] / one, least=1.7),
         Figure("fast's run / its encoding", rates["the encoder alone"] / one, least=2),

@@ -24,7 +24,7 @@ def _code() -> str:
 
 
 def _run(code: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a job, here or on a worker. Its result is kept under `code`, so that must be what runs."""
+    """Run a job, here or on a worker. Its result is kept under `code`, which must be what ran."""
     if _code() != code:
         raise InputError(
             "a worker of the cluster has another Spikeloom, Amaranth, Numba or NumPy than this "

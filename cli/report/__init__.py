@@ -19,7 +19,6 @@ def run(args: argparse.Namespace) -> int:
     from .figures import gather
     from .page import render
 
-    options.check_output(args.output, args.network, args.data)
     work = workload.load_workload(args)
     with working("Simulating"):
         figures = gather(work, options.architecture(args), args.sample, args.seed)

@@ -11,7 +11,7 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 from ..leak import RESETS
-from .graph import LEAKING, NEURONS, SPIKING, Node
+from .graph import LEAKING, NEURONS, Node
 from .profiles import PROFILES, Profile
 from .recognising import is_snntorchs, recognise, stated_step
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from ..files import mark_input
 
 Tree = dict[str, Any]
 
@@ -27,7 +28,7 @@ def read_tree(path: Path) -> Tree:
         if not path.is_file():
             cause = "this is not a regular file" if path.exists() else "no such file"
             raise InputError(f"{cause}. Give a .nir file.")
-        path.open("rb").close()
+        mark_input(path).open("rb").close()
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror}). Check the path.") from None
     try:

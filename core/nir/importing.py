@@ -79,7 +79,7 @@ def import_nir(
     with naming(path), np.errstate(all="ignore"):
         tree = read_tree(Path(path))
         nodes, ours = chain(tree), Stored.find(tree) if exporter is None else None
-        profiles, notes = choose(nodes, exporter, dt, unsaid, ours and ours.profile)
+        profiles, notes = choose(nodes, exporter, dt, unsaid, ours.profile if ours else None)
         real = _build(nodes, profiles, transposed, notes)
 
         settings: dict[str, Any] = {"weight_bits": 7, "max_steps": MAX_STEPS}

@@ -119,7 +119,9 @@ class Stored:
                 replace(
                     layer,
                     bias=np.asarray(layer.bias - shifts.bias),
-                    threshold=None if threshold is None else np.asarray(threshold - shifts.threshold),
+                    threshold=None
+                    if threshold is None
+                    else np.asarray(threshold - shifts.threshold),
                     # NIR's nodes can say only that a neuron restarts from a value.
                     reset=reset if keep_reset and reset not in ("zero", "value") else layer.reset,
                     inclusive=inclusive if keep_firing else layer.inclusive,

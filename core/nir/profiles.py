@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..real import Reals
 from .graph import LEAKING, Node
 
+SNNTORCH_DT = 1e-4
 TOLERANCE = 1e-5  # Exporters work in single precision.
 
 
@@ -112,7 +113,9 @@ class _Spyx(Profile):
 PROFILES = {
     profile.name: profile
     for profile in (
-        Profile(name="snntorch", title="snnTorch", dt=1e-4, reset="subtract-late", clamps=True),
+        Profile(
+            name="snntorch", title="snnTorch", dt=SNNTORCH_DT, reset="subtract-late", clamps=True
+        ),
         Profile(name="norse", title="Norse", starts_at="v_leak"),
         _Sinabs(
             name="sinabs", title="Sinabs", dt=1.0, reset="subtract", inclusive=True, bursts=True

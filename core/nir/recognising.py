@@ -6,7 +6,7 @@ import numpy as np
 
 from ..real import Reals
 from .graph import LEAKING, NEURONS, SYNAPSES, Node
-from .profiles import PROFILES, TOLERANCE
+from .profiles import SNNTORCH_DT, TOLERANCE
 
 _ROCKPOOL_MODULES = ("LIFNeuronTorch", "ExpSynTorch")
 
@@ -33,7 +33,7 @@ def is_snntorchs(node: Node) -> bool:
     if node.kind != "LIF" or np.any(node.fields.get("v_reset", 0)):
         return False
     tau, r = (node.numbers(field, finite=False) for field in ("tau", "r"))
-    return tau.shape == r.shape and np.allclose(r * PROFILES["snntorch"].dt, tau, TOLERANCE, 0)
+    return tau.shape == r.shape and np.allclose(r * SNNTORCH_DT, tau, TOLERANCE, 0)
 
 
 def _is_spikingjellys(nodes: list[Node], neurons: list[Node]) -> bool:

@@ -1,13 +1,20 @@
 import dataclasses
+import platform
+import shutil
 
 import pytest
 from amaranth import Const
 
 from bench.formal.catalogue import PROOFS, neuron_shape
-from bench.formal.harness import Depths, check
+from bench.formal.harness import Depths, Refuted, check
 from bench.formal.neuron import neuron_proof
 from spikeloom.core import ToolError
 from spikeloom.rtl import scheduler, sequencer
+
+pytestmark = pytest.mark.skipif(
+    platform.machine() in ("aarch64", "arm64") and not shutil.which("yices-smt2"),
+    reason="needs Yices, which has no wheel for ARM",
+)
 
 
 @pytest.mark.parametrize("name", [name for name, proof in PROOFS.items() if proof.quick])
@@ -17,8 +24,15 @@ def test_proof(tmp_path, name):
 
 
 def refuted(harness, depths, folder):
-    with pytest.raises(ToolError, match=r"top_claims.*(BMC|induction) failed"):
-        check(harness, depths, folder)
+    with pytest.raises(Refuted, match="BMC failed"):
+        check(harness, dataclasses.replace(depths, bounded=True), folder)
+
+
+def test_a_true_claim_whose_induction_fails_is_not_refuted(tmp_path):
+    # This one holds, but is inductive only over more cycles than it is given.
+    with pytest.raises(ToolError, match="induction failed") as caught:
+        check(PROOFS["handshake-3"].build(), Depths(2, 20), tmp_path)
+    assert not isinstance(caught.value, Refuted)
 
 
 def test_a_scheduler_that_drops_spikes_is_refuted(monkeypatch, tmp_path):
@@ -37,8 +51,8 @@ def test_a_done_before_the_spikes_is_refuted(monkeypatch, tmp_path):
 
 
 def test_a_register_one_bit_too_narrow_is_refuted(tmp_path):
-    shape = neuron_shape(784, "dc")
+    shape = neuron_shape(3, "dc")
     (layer,) = shape.layers
     widths = dataclasses.replace(layer.widths, margin=layer.widths.margin - 1)
     narrow = dataclasses.replace(shape, layers=(dataclasses.replace(layer, widths=widths),))
-    refuted(neuron_proof(narrow), Depths(4, 16), tmp_path)
+    refuted(neuron_proof(narrow), Depths(8, 16), tmp_path)

@@ -1,14 +1,17 @@
 import dataclasses
 import json
 import os
+import re
 
 import numpy as np
 import pytest
 
 from spikeloom.board import bitstream
 from spikeloom.board.planning import find_board, plan
-from spikeloom.core import Layer, Network, load
+from spikeloom.board.pll import make_pll
+from spikeloom.core import Architecture, InputError, Layer, Network, hardware_shape, load
 from spikeloom.synth import tools
+from spikeloom.synth.fit import demand
 
 
 @pytest.mark.parametrize(
@@ -36,6 +39,50 @@ def test_the_impossible_is_refused_before_any_tool_runs(
     status, _, err = cli("bitstream", *arguments.split(), "-o", tmp_path / "out")
     assert status == 2 and message in err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_design_is_chosen_by_the_rule_that_explore_has(caplog):
+    board, network = find_board("ulx3s-85f"), load("mnist")
+    unfolded = demand(hardware_shape(network), board.device)
+    device = dataclasses.replace(board.device, luts=round(unfolded.luts / 0.95))
+    board = dataclasses.replace(board, device=device)
+    assert demand(plan(network, board), device).luts <= 0.8 * device.luts
+    assert not caplog.text
+    assert plan(network, board, Architecture()) == hardware_shape(network)
+    assert "may never route" in caplog.text
+
+
+def test_a_network_that_only_just_fits_is_built_only_on_request():
+    board, network = find_board("icebreaker"), load("mnist-small")
+    board = dataclasses.replace(board, device=dataclasses.replace(board.device, routable=0.1))
+    with pytest.raises(InputError, match=r"try it anyway with --lanes 1 --fold") as caught:
+        plan(network, board)
+    folds = [int(fold) for fold in str(caught.value).split()[-1].rstrip(".").split(",")]
+    assert [x.fold for x in plan(network, board, Architecture(fold=folds)).layers] == folds
+
+
+def test_every_clock_of_an_ecp5_is_within_its_data_sheet():
+    for mhz in range(16, 276):
+        pll = make_pll("ecp5", 25, mhz)
+        dividers = {name: int(n) for name, n in re.findall(r"\.(\w+)_DIV\((\d+)\)", pll.verilog)}
+        detector = 25 / dividers["CLKI"]
+        vco = detector * dividers["CLKFB"] * dividers["CLKOP"]
+        assert detector >= 10 and 400 <= vco <= 800 and max(dividers.values()) <= 128
+        assert vco / dividers["CLKOS"] == pll.mhz == pytest.approx(mhz, rel=0.012)
+    assert [make_pll("ecp5", 25, mhz).mhz for mhz in (50, 60, 75, 100)] == [50, 60, 75, 100]
+
+
+def test_the_ulx3s_pulls_its_esp32s_boot_pins_up_and_drives_neither(monkeypatch):
+    given = {}
+    monkeypatch.setattr(bitstream, "synthesise", lambda files, *_: given.update(files))
+    network, board = Network([Layer([[1]], 0, 0)]), find_board("ulx3s-85f")
+    lpf = bitstream._synthesise(network, hardware_shape(network), board, None).constraints[
+        "top.lpf"
+    ]
+    for pin in ("L2", "F1"):
+        (port,) = re.findall(rf'LOCATE COMP "(\w+)" SITE "{pin}"', lpf)
+        assert re.search(rf'IOBUF PORT "{port}".*PULLMODE=UP', lpf)
+        assert re.search(rf"wire width 1 input \d+ +\\{port}\n", given["top.il"])
 
 
 def test_a_small_bitstream_from_build_to_programmer(cli, tmp_path, monkeypatch):

@@ -3,9 +3,11 @@
 import dataclasses
 import json
 import os
+from unittest import mock
 
 import numpy as np
 import pytest
+import serial
 
 from spikeloom.board import BoardError, Driver, protocol
 from spikeloom.board.connection import Connection
@@ -196,6 +198,18 @@ def test_ports_that_are_no_board(cli, tmp_path):
     assert status == 1 and "silent" in err
     for end in ends:
         os.close(end)
+
+
+@pytest.mark.parametrize(
+    ("port", "baud"),
+    [("/dev/ttyUSB1", 1_000_000), ("/dev/pts/77", 115_200), ("/dev/ttys004", 115_200)],
+)
+def test_a_port_is_opened_for_low_latency_at_a_rate_that_it_takes(monkeypatch, port, baud):
+    opened = mock.Mock()
+    monkeypatch.setattr(serial, "Serial", opened)
+    Connection(port, 1)
+    assert opened.call_args.args == (port, baud)
+    opened().set_low_latency_mode.assert_called_once_with(True)
 
 
 def test_the_small_network_on_its_virtual_board(cli):

@@ -36,6 +36,20 @@ def test_the_receiver_ignores_a_glitch_and_bears_a_baud_error(divisor, error):
     assert heard == [*BODY, "end"]
 
 
+def test_the_receiver_drops_a_byte_without_its_stop_bit():
+    receiver, heard = Receiver(8), []
+    bits = [1, 0, *[1, 0] * 4, 0, *[1] * 12, 0, *[0, 1] * 4, 1, 1]
+
+    async def testbench(context):
+        for level in (bit for bit in bits for _ in range(8)):
+            context.set(receiver.rx, level)
+            *_, valid, data = await context.tick().sample(receiver.valid, receiver.data)
+            heard.extend([data] * valid)
+
+    run(receiver, testbench)
+    assert 0x55 not in heard and heard[-1] == 0xAA
+
+
 def test_the_transmitter_gives_each_bit_its_exact_time():
     transmitter, line = Transmitter(24), []
 

@@ -17,7 +17,8 @@ HOSTILE = '<img src=x onerror="document.title=1">'
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    # GitHub's runners have both, and their chromedriver is Chrome's.
+    chromium = shutil.which("google-chrome") or shutil.which("chromium")
     if not (chromium and (driver := shutil.which("chromedriver"))):
         pytest.skip("needs Chromium and chromedriver")
     options = webdriver.ChromeOptions()

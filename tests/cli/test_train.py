@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 from filelock import FileLock
 
-from spikeloom.core import load
+from spikeloom.cli import train
+from spikeloom.core import InputError, load
 from spikeloom.data import idx, load_dataset
+from spikeloom.train.recipe import load_recipe
+from spikeloom.train.trainer import Trainer
 
 RECIPE = """
 data.source = "digits"
@@ -87,6 +90,41 @@ def test_bad_input_is_refused_before_training(cli, recipe, monkeypatch, options,
     with FileLock("busy.lock"):
         status, out, err = cli("train", recipe, "-o", "net", *options)
     assert (status, out) == (2, "") and message in err and "epoch 1" not in err
+
+
+def test_the_lock_is_removed_while_it_is_still_held(tmp_path, monkeypatch):
+    release, seen = FileLock.release, []
+
+    def watched(self, *arguments, **options):
+        seen.append((tmp_path / "net.lock").exists())
+        release(self, *arguments, **options)
+
+    monkeypatch.setattr(FileLock, "release", watched)
+    with train._claim(tmp_path / "net", tmp_path / "net.checkpoint"):
+        assert (tmp_path / "net.lock").exists()
+    assert seen[0] is False
+
+
+def test_a_lock_on_a_file_that_was_removed_meanwhile_is_given_up(tmp_path, monkeypatch):
+    acquire = FileLock.acquire
+
+    def late(self):
+        acquire(self)
+        (tmp_path / "net.lock").unlink()  # As the run before does, just as it ends.
+        (tmp_path / "net.lock").touch()  # And the run after, as it starts.
+
+    monkeypatch.setattr(FileLock, "acquire", late)
+    with pytest.raises(InputError, match="another run"), train._claim(*[tmp_path / "net"] * 2):
+        pass
+
+
+def test_a_run_that_left_its_steps_open_resumes_with_those_it_began_with(cli, tmp_path):
+    np.savez(tmp_path / "d", x=np.random.default_rng(0).random((12, 5, 3)) < 0.5, y=[0, 1] * 6)
+    (tmp_path / "r.toml").write_text("data = {source = 'd.npz', encoding = 'events'}")
+    began = load_recipe(tmp_path / "r.toml").changed(data={"steps": 1})
+    next(Trainer(began).run(tmp_path / "net.checkpoint"))
+    assert cli("train", tmp_path / "r.toml", "-o", tmp_path / "net", "--resume")[0] == 0
+    assert load(tmp_path / "net").steps == 1
 
 
 def test_without_torch_the_fix_is_named(recipe, tmp_path):

@@ -76,9 +76,9 @@ def test_strokes_of_one_pixel_are_thickened(tmp_path):
     found = read(image, tmp_path / "seven.png")
     assert predictions(found).tolist() == [7]
     assert found.notes == (
-        "The picture, 600 × 800, was read as 28 × 28 grey pixels: inverted, being dark on light; "
-        "background removed; cropped to the ink; strokes thickened; scaled to 20 pixels; "
-        "centred by mass.",
+        "The picture, 600 × 800, was read as 28 × 28 grey pixels: colour made grey; "
+        "inverted, being dark on light; background removed; cropped to the ink; "
+        "strokes thickened; scaled to 20 pixels; centred by mass.",
     )
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import shutil
 import subprocess
 
@@ -13,12 +14,12 @@ from spikeloom.rtl.accelerator import Accelerator
 from spikeloom.rtl.verilog import design_files
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.sim.testbench import export_verilog
-from spikeloom.synth import flow, tools
+from spikeloom.synth import asic, flow, tools
 from spikeloom.synth.asic import cell_area
 from spikeloom.synth.blocks import BLOCKS, fpga_area
 from spikeloom.synth.fit import demand
 from spikeloom.synth.flow import ICE40UP5K, LFE5U_85F, synthesise, yosys
-from spikeloom.synth.liberty import generic_library, read_liberty
+from spikeloom.synth.liberty import generic_library, read_liberty, read_libraries
 
 NETWORK = Network([Layer(np.zeros((256, 10), int), 1, 5)])
 SHAPE = hardware_shape(NETWORK)
@@ -151,6 +152,27 @@ def test_a_real_library(cli, tmp_path, shared_data):
     assert 20 < facts["logic_mm2"] * 1e6 / facts["flip_flops"] < 60
     path = facts["critical_path_ns"]
     assert (0.5 < path < 10) if shutil.which("sta") else (path is None)
+
+
+def split_library(folder):
+    """As ASAP7 comes: inverters and buffers, other gates, and flip-flops, each in a file."""
+    head, *cells = re.split(r"(?m)^(?=cell )", generic_library().rstrip()[:-1])
+    for name, part in (("a", cells[2:-2]), ("b", cells[:2]), ("c", cells[-2:])):
+        (folder / f"{name}.lib").write_text(head.replace("gate_eq", name) + "".join(part) + "}\n")
+
+
+def test_a_library_may_come_as_several_files(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(asic, "_critical_path", lambda *_: None)  # These cells have no delays.
+    split_library(tmp_path)
+    Network([Layer(np.zeros((20, 3), int), 1, 5)]).save(tmp_path / "net")
+    options = [word for name in "abc" for word in ("--liberty", tmp_path / f"{name}.lib")]
+    status, out, err = cli("synth", tmp_path / "net", "--target", "asic", *options, "--json")
+    assert status == 0, err
+    assert {"INV", "NAND2", "DFF", "ICG"} <= set(json.loads(out)["cells"])
+    assert len(read_libraries([tmp_path])) == 3
+    (tmp_path / "slow.lib").write_text(generic_library())
+    with pytest.raises(InputError, match="two corners of one library"):
+        read_libraries([tmp_path])
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from spikeloom.sim import simulate
 from spikeloom.train.feed import Feed
 from spikeloom.train.recipe import Schedule, parse_recipe
 from spikeloom.train.trainer import Trainer, learning_rate
-from spikeloom.train.validation import is_diverging
+from spikeloom.train.validation import Validation, is_diverging, silences
 
 EVENTS = {
     "data": {"encoding": "events", "steps": 16},
@@ -147,6 +147,45 @@ def test_silent_layers_and_classes_are_warned_of(small, digits, caplog):
     trainer.model.layers[0].bias.data.fill_(-100)
     next(trainer.run())
     assert "layer 0 is silent" in caplog.text and "head 0 has silent classes" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("changes", "advice"),
+    [
+        ({}, "raise schedule.epochs"),
+        ({"model": {"readout": "counts"}}, 'set model.readout = "potentials"'),
+        ({"model": {"readout": "counts"}, "loss": {"on": "counts"}}, 'set loss.on = "potentials"'),
+    ],
+)
+def test_a_silent_class_gets_advice_that_is_not_followed_already(small, changes, advice):
+    layer, head = silences(Validation([0.5], [0, 1], [[3]]), small.changed(**changes))
+    assert advice in head and "spike_penalty" not in layer
+
+
+def test_a_checkpoint_of_another_teacher_of_the_same_name_is_refused(small, digits, tmp_path):
+    path, teacher = tmp_path / "checkpoint", tmp_path / "teacher"
+    recipe = small.changed(loss={"teacher": str(teacher)})
+    load("mnist").save(teacher)
+    next(Trainer(recipe, digits[:120]).run(path))
+    Trainer(recipe, digits[:120]).resume(path)
+    load("mnist-small").save(teacher)
+    with pytest.raises(InputError, match="had other weights in its teacher"):
+        Trainer(recipe, digits[:120]).resume(path)
+
+
+def test_running_out_of_memory_is_one_line(small, digits, monkeypatch):
+    trainer = Trainer(small, digits[:120])
+    monkeypatch.setattr(trainer.model, "forward", lambda _: torch.empty(1 << 60, dtype=torch.uint8))
+    with pytest.raises(InputError, match=r"^training ran out of memory.*schedule\.batch"):
+        next(trainer.run())
+
+
+def test_one_power_of_two_scales_every_layer(small, digits):
+    recipe = small.changed(model={"output_bias": 1}, export={"scale": "power-of-two"})
+    assert Trainer(recipe, digits).model.layers[-1].bias.tolist() == [1] * 10
+    network = trained(recipe, digits).network()
+    (scale,) = set(network.scales)
+    assert np.log2(scale) % 1 == 0 and 32 <= max(abs(x.weights).max() for x in network.layers) <= 64
 
 
 def test_a_diverging_loss_is_warned_of_and_an_infinite_one_stops_the_run(small, digits, caplog):

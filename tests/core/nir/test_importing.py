@@ -245,7 +245,8 @@ def test_transposed_weights_are_never_guessed(nir_file):
         ([linear(), lif(tau=1e-5)], "shorter than the step"),
         ([linear(), lif(tau=np.inf)], "only one of its tau and r is infinite"),
         ([linear(WEIGHT * np.nan), lif()], "its weight holds NaN"),
-        ([linear(), lif(v_threshold=np.inf)], "its v_threshold holds an infinity"),
+        ([linear(), lif(v_threshold=[1, np.inf])], "layer 0: a threshold is infinite"),
+        ([linear(), lif(v_threshold=np.inf), linear([[1, 1]])], "layer 0: a threshold is infinite"),
         ([linear(), lif(tau=[1, 2, 3])], r"shape \[3\], but 2 values reach it"),
         ([linear(), lif(tau=[[1, 2], [3, 4]])], r"shape \[2, 2\], but 2 values reach it"),
         ([linear("text"), lif()], "holds no real numbers"),
@@ -255,7 +256,7 @@ def test_transposed_weights_are_never_guessed(nir_file):
         ([linear(), node("I", r=1.0), lif()], r"'n98' \(I\) does not fire"),
         ([linear(), node("Delay", delay=1.0)], r"nothing like 'n98' \(Delay\)"),
         ([node("Input", shape=[3]), node("Output")], "no weights or neurons"),
-        ([linear(), lif(v_threshold=1e30)], "layer 0: threshold"),
+        ([linear(), lif(v_threshold=1e30), linear([[1, 1]])], "layer 0: threshold"),
     ],
 )
 def test_bad_nodes_are_refused_by_name(nir_file, nodes, cause):

@@ -1,0 +1,1 @@
+"""The N-MNIST recordings behind the published figures."""
