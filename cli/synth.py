@@ -98,7 +98,9 @@ def _print_asic(facts: dict[str, Any], *, quote_paper: bool) -> None:
             ("memory", "{sram_mm2:.3f} mm², estimated at {sram_um2_per_bit:g} µm² a bit"),
             (
                 "longest path",
-                path if facts["critical_path_ns"] else "needs OpenSTA: sudo apt install opensta",
+                path
+                if facts["critical_path_ns"]
+                else "needs a library with delays, and OpenSTA: sudo apt install opensta",
             ),
         ]
         if quote_paper:

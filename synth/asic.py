@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,10 +32,10 @@ memory
 opt -nosdff -full
 techmap
 opt -nosdff -hier
-clockgate {{libraries}} -min_net_size 4
+clockgate -liberty cells.lib -min_net_size 4
 write_json gated.json
-dfflibmap {{libraries}} {_DONT_USE}
-abc {{libraries}} {_DONT_USE} {{abc}}
+dfflibmap -liberty cells.lib {_DONT_USE}
+abc -liberty cells.lib {_DONT_USE} {{abc}}
 opt_clean -purge
 write_json blocks.json
 splitnets
@@ -45,12 +44,13 @@ setattr -mod -unset blackbox =*spikeloom_sram*
 select *spikeloom_sram*
 write_verilog -noattr -selected srams.v
 design -reset
-{{reads}}
+read_liberty -lib -ignore_miss_dir cells.lib
 write_json library.json
 """
 
 _PERIOD_NS = 10  # Any will do: the path is the period less the slack.
 _STA = f"""
+read_liberty cells.lib
 read_verilog netlist.v
 link_design {TOP}
 set_cmd_units -time ns
@@ -69,17 +69,13 @@ class CellArea:
     critical_path_ns: float | None  # Between flip-flops, without wires or SRAM access times.
 
 
-def cell_area(shape: Shape, library: str | Sequence[str] | None = None) -> CellArea:
-    """Map the core to generic gates, or to `library`: the text of one Liberty file or several."""
-    texts = [library] if isinstance(library, str) else library or [generic_library()]
-    libraries = {f"cells{number or ''}.lib": text for number, text in enumerate(texts)}
-    script = _SCRIPT.format(
-        libraries=" ".join(f"-liberty {name}" for name in libraries),
-        reads="\n".join(f"read_liberty -lib -overwrite -ignore_miss_dir {n}" for n in libraries),
-        # With real delays, ABC can also buffer and size gates; empty constraints switch that on.
-        abc="-constr abc.constr" if library else "",
-    )
-    folder = yosys(design_files(Accelerator(shape)) | libraries | {"abc.constr": ""}, script)
+def cell_area(shape: Shape, library: str | None = None) -> CellArea:
+    """Map the core to the Liberty text `library`, or to generic gates."""
+    files = design_files(Accelerator(shape)) | {"cells.lib": library or generic_library()}
+    # With real delays, ABC can also buffer and size gates; empty constraints switch that on.
+    has_delays = "cell_rise" in files["cells.lib"]
+    script = _SCRIPT.format(abc="-constr abc.constr" if has_delays else "")
+    folder = yosys(files | {"abc.constr": ""}, script)
 
     cells = json.loads((folder / "library.json").read_text("utf-8"))["modules"]
     areas = {
@@ -96,7 +92,7 @@ def cell_area(shape: Shape, library: str | Sequence[str] | None = None) -> CellA
         if r.store.name.startswith("lane") or shape.layers[r.layer].fold > 1
     )
     sta = shutil.which("sta", path=search_path())
-    path = _critical_path(sta, folder / "netlist.v", libraries) if library and sta else None
+    path = _critical_path(sta, folder) if has_delays and sta else None
     return CellArea(area, gates, flip_flops, gated, sram_bits, path)
 
 
@@ -122,14 +118,14 @@ def _gating(netlist: Path, library_cells: set[str]) -> tuple[int, int, int]:
     return gates, flip_flops, gated
 
 
-def _critical_path(sta: str, netlist: Path, libraries: Mapping[str, str]) -> float:
+def _critical_path(sta: str, synthesised: Path) -> float:
     def make(folder: Path) -> None:
         command = [sta, "-no_splash", "-exit", "timing.tcl"]
         run_logged(command, folder=folder, log=folder / "sta.log", name="OpenSTA")
 
-    script = "".join(f"read_liberty {name}\n" for name in libraries) + _STA
-    sources = {**libraries, "netlist.v": netlist.read_text("utf-8"), "timing.tcl": script}
-    log = cached_folder("sta", sources, program_identity(sta, "-version"), make) / "sta.log"
+    sources = {name: (synthesised / name).read_text("utf-8") for name in ("cells.lib", "netlist.v")}
+    version = program_identity(sta, "-version")
+    log = cached_folder("sta", sources | {"timing.tcl": _STA}, version, make) / "sta.log"
     slacks = re.findall(r"^\s*(-?[\d.]+)\s+slack", log.read_text(errors="replace"), re.M)
     if not slacks:
         raise ToolError(f"OpenSTA found no timed path\nIts log is {log}")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ..core import InputError
@@ -10,6 +10,7 @@ from ..core.errors import naming
 from ..core.text import read_text
 
 _MAX_BYTES = 1 << 30
+_STRING_OR_COMMENT = r'("[^"]*")|/\*.*?\*/|//[^\n]*'
 _ENDINGS = (".lib", ".lib.gz")
 
 # Static CMOS transistors and function. Four transistors, a two-input NAND, are a gate equivalent.
@@ -57,14 +58,17 @@ def read_liberty(path: str | os.PathLike[str]) -> str:
         text = read_text(Path(path), "a Liberty library", _MAX_BYTES, lenient=True)
     if not re.search(r"\blibrary\s*\(", text) or not re.search(r"\bcell\s*\(", text):
         raise InputError(f"{path}: this is not a Liberty library with cells. Give a .lib file.")
-    bare = re.sub(r'/\*.*?\*/|"[^"]*"|//[^\n]*', "", text, flags=re.S)
+    bare = re.sub(_STRING_OR_COMMENT, "", text, flags=re.S)
     if bare.count("{") != bare.count("}"):
         raise InputError(f"{path}: its braces do not match, so it may be truncated. Copy it again.")
     return text
 
 
-def read_libraries(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
-    """The texts of a library that comes as several files, or as folders of them."""
+def read_libraries(paths: Sequence[str | os.PathLike[str]]) -> str:
+    """One library made of several files, or of the files in folders.
+
+    They are joined here, since YoWASP's Yosys cannot hand more than one file to its mapper.
+    """
     files: list[Path] = []
     for path in map(Path, paths):
         if not os.path.isdir(path):  # noqa: PTH112 (Path's can raise)
@@ -74,12 +78,57 @@ def read_libraries(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
         else:
             raise InputError(f"{path}: this folder has no .lib file. Give the library's files.")
     texts = {path: read_liberty(path) for path in files}
-    homes: dict[str, Path] = {}
-    for path, text in texts.items():
-        for cell in re.findall(r'^\s*cell\s*\(\s*"?([^\s")]+)', text, re.M):
-            if homes.setdefault(cell, path) != path:
-                raise InputError(
-                    f"{path}: its cell {cell} is in {homes[cell]} too, so they are probably two "
-                    "corners of one library. Give the files of one corner."
-                )
-    return list(texts.values())
+    if len(texts) == 1:
+        return texts[files[0]]
+    joined: dict[tuple[str, str], tuple[str, Path]] = {}
+    for number, (path, text) in enumerate(texts.items()):
+        with naming(path):
+            _join(joined, dict(_statements(text)), path, f"_file{number}")
+    # What cells refer to must come before them.
+    ordered = sorted(joined, key=lambda key: key[0] == "cell")
+    return "\n".join(["library (joined) {", *(joined[key][0] for key in ordered), "}\n"])
+
+
+def _statements(text: str) -> Iterator[tuple[tuple[str, str], str]]:
+    """The attributes and groups directly inside the library, each with its kind and its name."""
+    text = re.sub(_STRING_OR_COMMENT, lambda match: match[1] or " ", text, flags=re.S)
+    depth = start = 0
+    for mark in re.finditer(r'"[^"]*"|[{};]', text):
+        depth += {"{": 1, "}": -1}.get(mark[0], 0)
+        if depth != 1 or mark[0][0] == '"':
+            continue
+        statement, start = text[start : mark.end()].strip(), mark.end()
+        if mark[0] != "{" and (head := re.match(r"(\w+)\s*(?:\(([^)]*)\))?", statement)):
+            name = "" if "_unit" in head[1] else re.sub(r'[\s"]', "", head[2] or "")
+            yield (head[1], name), statement
+
+
+def _join(
+    joined: dict[tuple[str, str], tuple[str, Path]],
+    statements: Mapping[tuple[str, str], str],
+    path: Path,
+    suffix: str,
+) -> None:
+    """Add one file's `statements`. Of two settings of one name, the first file's stays."""
+    clashing = []
+    for (kind, name), statement in statements.items():
+        if (kind, name) not in joined:
+            continue
+        earlier, home = joined[kind, name]
+        if kind == "cell":
+            raise InputError(
+                f"its cell {name} is in {home} too, so they are probably two corners of one "
+                "library. Give the files of one corner."
+            )
+        if re.sub(r'[\s"]', "", earlier.lower()) == re.sub(r'[\s"]', "", statement.lower()):
+            continue
+        if "_unit" in kind:
+            raise InputError(f"its {kind} is not that of {home}. Give files of one library.")
+        if kind.endswith("_template"):
+            clashing.append(re.escape(name))
+    # Its tables keep their own axes, under a new name.
+    used = re.compile(rf'(\(\s*"?(?:{"|".join(clashing)}))(?="?\s*\))')
+    for (kind, name), statement in statements.items():
+        renamed = kind.endswith("_template") and re.escape(name) in clashing
+        text = used.sub(rf"\1{suffix}", statement) if clashing else statement
+        joined.setdefault((kind, name + suffix * renamed), (text, path))

@@ -64,7 +64,9 @@ def test_no_output_replaces_a_file_that_was_read(cli, tmp_path, command):
     for name in ("net", "out/ports.md"):
         Network([Layer(np.ones((4, 10)), 0, 0)]).save(name)
     (tmp_path / "r.toml").write_text(f"[data]\nsource = 'kag'\n[loss]\nteacher = 'net'\n{RECIPE}")
-    os.symlink("kag/test.csv", "soft"), os.symlink("kag", "linked"), os.link("kag/test.csv", "hard")
+    (tmp_path / "soft").symlink_to("kag/test.csv")
+    (tmp_path / "linked").symlink_to("kag")
+    (tmp_path / "hard").hardlink_to("kag/test.csv")
     cli("export", "net", "-o", "net.nir")
     before = files(tmp_path)
     status, _, err = cli(*command.split())

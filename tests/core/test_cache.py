@@ -59,10 +59,10 @@ def test_explore_resumes_only_on_the_same_code_and_refuses_a_worker_with_other(m
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
 class TestAnUpgradedTool:
     def test_opensta(self, tmp_path):
-        (tmp_path / "netlist.v").touch()
+        (tmp_path / "netlist.v").touch(), (tmp_path / "cells.lib").touch()
         for slack in (4, 3):
             sta = program(tmp_path / "sta", f"echo '{slack} slack'")
-            assert asic._critical_path(sta, tmp_path / "netlist.v", {}) == 10 - slack
+            assert asic._critical_path(sta, tmp_path) == 10 - slack
 
     def test_a_native_packer(self, tmp_path, monkeypatch):
         monkeypatch.setenv("PATH", str(tmp_path))

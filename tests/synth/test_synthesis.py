@@ -14,7 +14,7 @@ from spikeloom.rtl.accelerator import Accelerator
 from spikeloom.rtl.verilog import design_files
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.sim.testbench import export_verilog
-from spikeloom.synth import asic, flow, tools
+from spikeloom.synth import flow, tools
 from spikeloom.synth.asic import cell_area
 from spikeloom.synth.blocks import BLOCKS, fpga_area
 from spikeloom.synth.fit import demand
@@ -161,17 +161,33 @@ def split_library(folder):
         (folder / f"{name}.lib").write_text(head.replace("gate_eq", name) + "".join(part) + "}\n")
 
 
-def test_a_library_may_come_as_several_files(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(asic, "_critical_path", lambda *_: None)  # These cells have no delays.
+def test_a_library_may_come_as_several_files(cli, tmp_path):
     split_library(tmp_path)
     Network([Layer(np.zeros((20, 3), int), 1, 5)]).save(tmp_path / "net")
     options = [word for name in "abc" for word in ("--liberty", tmp_path / f"{name}.lib")]
     status, out, err = cli("synth", tmp_path / "net", "--target", "asic", *options, "--json")
     assert status == 0, err
     assert {"INV", "NAND2", "DFF", "ICG"} <= set(json.loads(out)["cells"])
-    assert len(read_libraries([tmp_path])) == 3
+    assert read_libraries([tmp_path]).count("cell (") == generic_library().count("cell (")
     (tmp_path / "slow.lib").write_text(generic_library())
     with pytest.raises(InputError, match="two corners of one library"):
+        read_libraries([tmp_path])
+
+
+def test_joined_files_keep_their_own_tables_and_must_share_their_units(tmp_path):
+    def write(name, axis, unit="1ns"):
+        (tmp_path / f"{name}.lib").write_text(
+            f'library ({name}) {{ time_unit : "{unit}"; /* }} */'
+            f'lu_table_template ("t") {{ index_1 ("{axis}"); }}'
+            f'cell ({name}) {{ cell_rise (t) {{ values ("1"); }} }} }}'
+        )
+
+    write("a", 1), write("b", 2)
+    joined = read_libraries([tmp_path])
+    assert '("t_file1") { index_1 ("2")' in joined and "(b) { cell_rise (t_file1)" in joined
+    assert "(a) { cell_rise (t)" in joined and joined.count("time_unit") == 1
+    write("b", 1, "1ps")
+    with pytest.raises(InputError, match=r"b\.lib: its time_unit is not that of"):
         read_libraries([tmp_path])
 
 
