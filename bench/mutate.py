@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-from spikeloom.sim.benches.catalogue import BLOCKS
+from spikeloom.sim.benches.catalogue import BENCHES, BLOCKS
 
 from .faults import FAULTS, Fault
 
@@ -58,14 +58,19 @@ def verdict(results: Path, check: str) -> str | None:
     return None
 
 
+def _commands(check: str, simulator: str, folder: Path) -> list[list[str]]:
+    """A bench's designs run one by one, so that the first catch spares the others."""
+    if check in TESTS:
+        return [["pytest", "-x", f"--junitxml={folder / simulator / 'results.xml'}", TESTS[check]]]
+    command = ["spikeloom.sim.benches", "--sim", simulator, "--bench", check, "-o", str(folder)]
+    return [[*command, "--design", design] for bench, design in BENCHES if bench == check]
+
+
 def first_failure(checks: list[str], simulator: str, folder: Path) -> str | None:
     """The first test that fails on the source in `folder`. What does not build is no catch."""
     results = folder / simulator / "results.xml"
-    for check in checks:
+    for check, command in ((c, each) for c in checks for each in _commands(c, simulator, folder)):
         results.unlink(missing_ok=True)
-        command = ["spikeloom.sim.benches", "--sim", simulator, "--bench", check, "-o", str(folder)]
-        if check in TESTS:
-            command = ["pytest", "-x", f"--junitxml={results}", TESTS[check]]
         process = subprocess.run(
             [sys.executable, "-m", *command],
             cwd=ROOT,
