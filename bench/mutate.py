@@ -74,7 +74,7 @@ def first_failure(checks: list[str], simulator: str, folder: Path) -> str | None
         process = subprocess.run(
             [sys.executable, "-m", *command],
             cwd=ROOT,
-            env=os.environ | {"PYTHONPATH": str(folder)},
+            env=os.environ | {"PYTHONPATH": str(folder), "COCOTB_MAX_FAILURES": "1"},
             capture_output=True,
             text=True,
         )

@@ -91,9 +91,17 @@ def _only_array(path: Path) -> NDArray[Any]:
     if path.suffix.lower() != ".npz":
         return read_npy(path)
     with _opened(path) as (loaders, _):
-        if len(loaders) != 1:
-            raise InputError(f"it holds the arrays {listed(loaders)}. Save only the labels there.")
         return next(iter(loaders.values()))()
+
+
+def holds_labels(path: Path) -> bool:
+    """Whether a NumPy file is named for labels and has just one array."""
+    if path.name.startswith(".") or not _LABELS & set(words(path)):
+        return False
+    if path.suffix.lower() != ".npz":
+        return path.suffix.lower() == ".npy"
+    with naming(path.name), _opened(path) as (loaders, _):
+        return len(loaders) == 1
 
 
 def labels_beside(path: Path) -> Path | None:
@@ -106,9 +114,8 @@ def labels_beside(path: Path) -> Path | None:
         other
         for other in sorted(path.parent.iterdir())
         if other.name != path.name
-        and not other.name.startswith(".")
-        and _LABELS & set(words(other))
         and rest(other, _LABELS) == rest(path, _INPUTS)
+        and holds_labels(other)
     ]
     if len(found) > 1:
         raise InputError(f"any of {listed(p.name for p in found)} could be its labels. Keep one.")

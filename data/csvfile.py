@@ -75,16 +75,19 @@ def _names_labels(cells: list[str]) -> bool:
     return any(key(cell) in LABEL_NAMES for cell in cells)
 
 
-def _is_header(cells: list[str]) -> bool:
+def _is_header(cells: list[str], later: list[str]) -> bool:
+    """`later` is a row from further down."""
     numbers = [number_in(cell) for cell in cells]
     # pandas numbers the columns that have no names.
     counted = [n for n in numbers if n is not None]
-    counts_up = bool(counted) and counted[0] in (0, 1) and set(np.diff(counted)) <= {1}
+    counts_up = len(counted) > 8 and counted[0] in (0, 1) and set(np.diff(counted)) == {1}
     named = sum(n is None and bool(cell.strip()) for n, cell in zip(numbers, cells, strict=True))
-    if _names_labels(cells):
-        # Beside values, a lone "y" or "digit" is a sample's class.
-        return counts_up or named > 1 or not counted
-    return (counts_up and len(counted) > 8) or named > max(1, len(cells) // 2)
+    if named == 1 and not counts_up:
+        # Alone among numbers, and above other names, "y" or "digit" is a sample's class.
+        for cell, below in zip(cells, later, strict=True):
+            if key(cell) in ("y", "digit") and number_in(below) is None:
+                return False
+    return _names_labels(cells) or counts_up or named > max(1, len(cells) // 2)
 
 
 def _is_note(cells: list[str], width: int) -> bool:
@@ -96,13 +99,15 @@ def _is_note(cells: list[str], width: int) -> bool:
 
 def _parse(text: str) -> Table:
     delimiter, width = _layout(text[:_SNIFFED_CHARACTERS])
+    start = islice(_rows(text[:_SNIFFED_CHARACTERS], delimiter), _SNIFFED_ROWS)
+    later = [cells for _, cells in start if len(cells) == width][-1]
     table = Table()
     skipped: list[int] = []
     header_lines: list[int] = []
     for line, cells in _rows(text, delimiter):
         if cells == table.header:
             continue  # Files were joined, each with its header.
-        if not table.rows and len(cells) == width and _is_header(cells):
+        if not table.rows and len(cells) == width and _is_header(cells, later):
             # Of several such rows, the names are in the one that names the labels, or the first.
             if table.header is None or _names_labels(cells):
                 skipped += header_lines
@@ -128,7 +133,7 @@ def _parse(text: str) -> Table:
     if not table.rows:
         raise InputError("it has a header but no rows. Give at least one image.")
     if table.header and all(number_in(cell) is not None for cell in table.header[1:]):
-        table.notes.append(f"Line {header_lines[0]} counts up, so it is taken as the header.")
+        table.notes.append(f"Line {header_lines[0]} holds numbers, but is taken as the header.")
     if skipped:
         lines = listed(sorted(skipped), 8)
         table.notes.append(f"Skipped as titles or notes: line{'s' * (len(skipped) > 1)} {lines}.")

@@ -11,7 +11,7 @@ from ..core.errors import naming
 from . import arrays
 from .dataset import Dataset
 from .memory import from_samples
-from .names import as_text, listed, natural, of_split, split_of, unmarked, unused, words
+from .names import as_text, listed, natural, of_split, split_of, unused, words
 from .reading import Reading
 from .values import in_order, is_number
 
@@ -111,13 +111,14 @@ def _read_split(folder: Path, split: str, reading: Reading, read_file: ReadFile)
             f"it holds no data that Spikeloom reads{found}. Give IDX, CSV or NumPy files, a folder "
             "of pictures or NumPy files for each class, or N-MNIST recordings (.bin or .bs2)."
         )
-    labels_files = {arrays.labels_beside(path) for path in sets if suffix(path) == ".npz"}
-    candidates = [path for path in sets if path not in labels_files]
+    candidates = [path for path in sets if not arrays.holds_labels(path)] or sets
     if len(chosen := of_split(candidates, split)) > 1:
         raise InputError(f"it has several data files ({listed(p.name for p in chosen)}). Name one.")
     with naming(chosen[0].name):
         dataset = read_file(chosen[0], split, reading)
-    others = {*files, *below} - set(sets) | set(unmarked(candidates, chosen))
+    # Another split's files are no surprise, but unpaired labels of this one are.
+    others = {*files, *below} - {path for path in sets if split_of(path) not in (split, None)}
+    others -= {chosen[0], arrays.labels_beside(chosen[0])}
     return dataset.noting(_skipped(folder, others))
 
 

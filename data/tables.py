@@ -19,6 +19,7 @@ from .values import from_array
 
 _INDEX_NAMES = {"", "unnamed:0", "id", "index", "imageid"}
 _ASK = "Say which it is with --label-column first, last or none, or with its name or number."
+_FEWEST_PIXELS = 16  # Fewer numbered columns are more likely sensors, whose numbers matter.
 _MOST_NAME_BYTES = limits.MAX_METADATA_BYTES // 2  # They go into a network's file.
 
 
@@ -131,9 +132,7 @@ def _input_columns(
     numeric = [n for n in columns if n not in text]
     numbered = all(stems[n] == usual for n in numeric)
     if known := reading.columns:
-        # pixel0 to pixel783 and 1x1 to 28x28 are two ways to number the same things.
-        renumbered = numbered and len(set(map(_stem, known))) == 1 and len(numeric) == len(known)
-        if not renumbered or set(map(key, known)) <= {key(names[n]) for n in columns}:
+        if not _renumbered([names[n] for n in numeric], known):
             return _by_name(columns, names, known, notes)
         notes.append("Its columns are numbered otherwise than the network's, and go by that order.")
     elif reading.inputs and not numbered:
@@ -145,6 +144,18 @@ def _input_columns(
         return numeric
     notes.append("The pixel columns were put in the order of their numbers.")
     return ordered
+
+
+def _renumbered(names: Sequence[str], known: Sequence[str]) -> bool:
+    """Whether both number an image's pixels, as pixel0 to pixel783 and 1x1 to 28x28 do."""
+    if len(names) != len(known) or len(known) < _FEWEST_PIXELS:
+        return False
+    if any(len(set(map(_stem, each))) > 1 for each in (names, known)):
+        return False
+    ours, theirs = set(map(key, names)), set(map(key, known))
+    stem = _stem(known[0])
+    # Counting from 0 and from 1 differ in just these two.
+    return not ours & theirs or ours ^ theirs == {f"{stem}0", f"{stem}{len(known)}"}
 
 
 def _by_name(

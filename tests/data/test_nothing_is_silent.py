@@ -114,8 +114,15 @@ def test_a_missing_column_is_an_error(tmp_path):
 
 
 def test_pixels_that_are_numbered_another_way_go_by_their_order(tmp_path):
-    found = table(tmp_path, "label,p2,p1\n1,200,100\n", "label,p0,p1\n0,50,60\n")
-    assert found.inputs.tolist() == [[100, 200]] and "numbered otherwise" in said(found)
+    def pixels(numbers):
+        header = ",".join(f"p{n}" for n in numbers)
+        return f"label,{header}\n1,{','.join(str(100 + n) for n in numbers)}\n"
+
+    found = table(tmp_path, pixels(range(16, 0, -1)), pixels(range(16)))
+    assert found.inputs.tolist() == [list(range(101, 117))] and "numbered otherwise" in said(found)
+    for numbers, trained in (([*range(5), *range(6, 17)], range(16)), ([1, 2], [0, 1])):
+        with pytest.raises(InputError, match="lacks the column"):
+            table(tmp_path, pixels(numbers), pixels(trained))
 
 
 def test_a_coordinate_is_not_the_label(tmp_path):
@@ -131,6 +138,8 @@ def test_a_coordinate_is_not_the_label(tmp_path):
 def test_a_first_row_of_the_class_y_is_no_header(tmp_path):
     found = table(tmp_path, "y,50,60,70\nn,80,90,100\n")
     assert found.labels.ravel().tolist() == [1, 0]
+    for text in ("y,400,410\n1,80,90\n", "label,400,410\nn,80,90\n"):
+        assert table(tmp_path, text).inputs.tolist() == [[80, 90]]
 
 
 def save_deep(tmp_path, name, value):
@@ -209,6 +218,13 @@ def test_images_and_labels_in_two_npz_files_are_paired(source):
     for split, labels in (("test", [3, 4]), ("train", [5, 6])):
         np.savez(f"k-{split}-imgs", IMAGES), np.savez(f"k-{split}-labels", labels)
     assert read(source).labels.tolist() == [[3], [4]]
+
+
+def test_a_whole_data_set_is_not_taken_for_anothers_labels():
+    np.savez("data", IMAGES), np.savez("digits", x=IMAGES, y=[0, 1])
+    assert read("data.npz").labels is None
+    with pytest.raises(InputError, match="several data files"):
+        read(".")
 
 
 @pytest.mark.parametrize(
