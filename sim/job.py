@@ -46,7 +46,8 @@ def check_source(network: Network, source: SpikeSource) -> None:
     if shape[1] > network.max_steps:
         raise InputError(
             f"{shape[1]} steps could overflow this network, whose max_steps is "
-            f"{network.max_steps}; use fewer, or build it with a larger max_steps"
+            f"{network.max_steps}. Use fewer (--steps), or build it with a larger max_steps: "
+            "`import` has --max-steps, and `train` follows the recipe's data.steps."
         )
 
 
