@@ -9,10 +9,11 @@ class Fault(NamedTuple):
     right: str
     wrong: str
     bench: str  # The check that is tried first. The others follow if it sees nothing.
+    design: str = ""  # Likewise, of that bench's designs.
 
 
-def _in(file: str, bench: str, *faults: tuple[str, str, str]) -> list[Fault]:
-    return [Fault(name, file, right, wrong, bench) for name, right, wrong in faults]
+def _in(file: str, bench: str, *faults: tuple[str, str, str], on: str = "") -> list[Fault]:
+    return [Fault(name, file, right, wrong, bench, on) for name, right, wrong in faults]
 
 
 FAULTS = [
@@ -47,6 +48,7 @@ FAULTS = [
             "addr.eq(control.phase + 1)",
         ),
         ("stale RAM taken for state", "(write & order.final)", "write"),
+        on="folded",
     ),
     *_in(
         "rtl/leak.py",
@@ -56,6 +58,11 @@ FAULTS = [
         ("late reset forgotten", "Mux(on, self._fine(t), 0)", "0"),
         ("another phase's decay", '"decay", self._comparing)', '"decay")'),
         ("decay taken as signed", "d.as_unsigned()", "d"),
+        on="leaky",
+    ),
+    *_in(
+        "rtl/leak.py",
+        "neurons",
         ("reset where none is wanted", '("subtract-late", "none")', '("subtract-late",)'),
         ("delayed spike enters the next sample", "clear=order.clear_state", "clear=order.fire & 0"),
         (
@@ -63,6 +70,7 @@ FAULTS = [
             "self._tile, self._integrating)",
             "self._tile, self._control)",
         ),
+        on="delayed",
     ),
     *_in(
         "rtl/leak.py",
@@ -71,6 +79,7 @@ FAULTS = [
         ("reset value on the wrong scale", "[self._fine(value) for", "[value for"),
         ("negative terms added", "total - add_up(", "total + add_up("),
         ("leaky state cleared too late", "self._decaying.clear_state | ", ""),
+        on="resetting",
     ),
     *_in(
         "rtl/scheduler.py",
@@ -170,6 +179,7 @@ FAULTS = [
         ("parameter fields in reverse", "in reversed(tile.fields)", "in tile.fields"),
         ("tile and memory swapped in addresses", "| j) << memory | k)", "| k) << memory | j)"),
         ("every parameter memory gets the first", "word >> index * WORD_BITS", "word"),
+        on="folded",
     ),
     *_in(
         "board/uart.py",

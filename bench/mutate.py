@@ -58,18 +58,20 @@ def verdict(results: Path, check: str) -> str | None:
     return None
 
 
-def _commands(check: str, simulator: str, folder: Path) -> list[list[str]]:
+def _commands(check: str, simulator: str, folder: Path, first: str) -> list[list[str]]:
     """A bench's designs run one by one, so that the first catch spares the others."""
     if check in TESTS:
         return [["pytest", "-x", f"--junitxml={folder / simulator / 'results.xml'}", TESTS[check]]]
     command = ["spikeloom.sim.benches", "--sim", simulator, "--bench", check, "-o", str(folder)]
-    return [[*command, "--design", design] for bench, design in BENCHES if bench == check]
+    designs = sorted((design for bench, design in BENCHES if bench == check), key=first.__ne__)
+    return [[*command, "--design", design] for design in designs]
 
 
-def first_failure(checks: list[str], simulator: str, folder: Path) -> str | None:
+def first_failure(checks: list[str], simulator: str, folder: Path, design: str = "") -> str | None:
     """The first test that fails on the source in `folder`. What does not build is no catch."""
     results = folder / simulator / "results.xml"
-    for check, command in ((c, each) for c in checks for each in _commands(c, simulator, folder)):
+    runs = [(c, command) for c in checks for command in _commands(c, simulator, folder, design)]
+    for check, command in runs:
         results.unlink(missing_ok=True)
         process = subprocess.run(
             [sys.executable, "-m", *command],
@@ -106,7 +108,7 @@ def main() -> int:
     for fault in faults:
         plant(fault, folder)
         try:
-            failure = first_failure(checks(fault), args.sim, folder)
+            failure = first_failure(checks(fault), args.sim, folder, fault.design)
         except SystemExit as crash:
             failure = None
             print(crash, file=sys.stderr)

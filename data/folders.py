@@ -11,7 +11,7 @@ from ..core.errors import naming
 from . import arrays
 from .dataset import Dataset
 from .memory import from_samples
-from .names import as_text, listed, natural, of_split, split_of, unused, words
+from .names import as_text, key, listed, natural, of_split, split_of, unused, words
 from .reading import Reading
 from .values import in_order, is_number
 
@@ -60,7 +60,10 @@ def read_folder(folder: Path, split: str, reading: Reading, read_file: ReadFile)
             f"it has several {split} folders ({listed(p.name for p in chosen)}). Name one."
         )
     # A class that one split lacks must not shift the numbers of the others.
-    names = [as_text(each.name) for path in splits for each in _folders(path)]
+    names: list[str] = []
+    for path in sorted(splits, key=lambda path: split_of(path) != "train"):
+        earlier = set(map(key, names))  # Cat in one split is cat in another.
+        names += [name for each in _folders(path) if key(name := as_text(each.name)) not in earlier]
     classes = None if all(map(is_number, names)) else in_order(names)
     if classes and reading.classes is None and reading.outputs in (None, len(classes)):
         reading = reading.changed(classes=classes)
@@ -84,7 +87,7 @@ def _files_below(folder: Path, above: frozenset[Path] = frozenset()) -> list[Pat
 
 def _read_split(folder: Path, split: str, reading: Reading, read_file: ReadFile) -> Dataset:
     below = _folders(folder)
-    files = [path for path in _entries(folder) if path not in below]
+    files = [path for path in _entries(folder) if not path.is_dir()]
     sets = [path for path in files if suffix(path) in _WHOLE_SETS]
     npy = [path for path in files if suffix(path) == ".npy"]
     above = frozenset([folder.resolve()])
@@ -104,9 +107,8 @@ def _read_split(folder: Path, split: str, reading: Reading, read_file: ReadFile)
         dataset = arrays.from_named(str(folder), loaders, split, reading)
         return dataset.noting(_skipped(folder, {*files, *below} - set(npy)))
     if not sets:
-        found = f", only {listed(path.name for path in [*files, *classed])}" * bool(
-            files or classed
-        )
+        held = [path.name for path in [*files, *classed]]
+        found = f", only {listed(held)}" if held else ""
         raise InputError(
             f"it holds no data that Spikeloom reads{found}. Give IDX, CSV or NumPy files, a folder "
             "of pictures or NumPy files for each class, or N-MNIST recordings (.bin or .bs2)."

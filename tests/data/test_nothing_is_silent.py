@@ -186,6 +186,14 @@ def test_class_folders_match_whatever_their_case_and_hold_files_at_any_depth(tmp
     )
 
 
+def test_a_class_is_the_same_in_each_split_whatever_its_case(tmp_path):
+    for name in ("train/cat", "train/dog", "test/Dog"):
+        (tmp_path / name).mkdir(parents=True)
+        Image.fromarray(IMAGES[0]).save(tmp_path / name / "0.png")
+    found = read(tmp_path)
+    assert (found.reading.classes, found.labels.tolist()) == (("cat", "dog"), [[1]])
+
+
 def test_two_folders_of_one_split_are_refused(tmp_path):
     for name in ("test", "testing"):
         (tmp_path / "all" / name).mkdir(parents=True)
