@@ -76,6 +76,11 @@ FAULTS = [
         "rtl/leak.py",
         "top",
         ("integrator fires", 'if layer.neuron == "li":', "if False:"),
+        on="leaky",
+    ),
+    *_in(
+        "rtl/leak.py",
+        "top",
         ("reset value on the wrong scale", "[self._fine(value) for", "[value for"),
         ("negative terms added", "total - add_up(", "total + add_up("),
         ("leaky state cleared too late", "self._decaying.clear_state | ", ""),
@@ -139,8 +144,13 @@ FAULTS = [
         ),
         ("scores kept across samples", "[total.eq(lowest) for", "[total.eq(total) for"),
         ("peak starts from zero", "-(1 << score.width - 1) if", "0 if"),
-        ("final score is summed", "lambda _, u: u,", "operator.add,"),
         ("result not held", "visit[-1] | (self.result.done & ~fetched)", "visit[-1]"),
+    ),
+    *_in(
+        "rtl/readout.py",
+        "top",
+        ("final score is summed", "lambda _, u: u,", "operator.add,"),
+        on="resetting",
     ),
     *_in(
         "rtl/axi_stream.py",
@@ -157,10 +167,6 @@ FAULTS = [
         "axi",
         ("load allowed during a sample", "may_load=idle & ", "may_load="),
         ("load address does not advance", "address.eq(address + 1)", "address.eq(address)"),
-    ),
-    *_in(
-        "rtl/axi_lite.py",
-        "axi",
         ("COMMAND cannot be read", "Reg.COMMAND: Const(0),", ""),
     ),
     *_in(
@@ -177,7 +183,7 @@ FAULTS = [
         ("lanes hold each other's rows", "weights[lane ::", "weights[shape.lanes - 1 - lane ::"),
         ("rows stored before phases", ":, units].swapaxes(0, 1)", ":, units]"),
         ("parameter fields in reverse", "in reversed(tile.fields)", "in tile.fields"),
-        ("tile and memory swapped in addresses", "| j) << memory | k)", "| k) << memory | j)"),
+        ("layers share their addresses", "((i << tile | j) << memory", "(j << memory"),
         ("every parameter memory gets the first", "word >> index * WORD_BITS", "word"),
         on="folded",
     ),
