@@ -12,6 +12,7 @@ from ..core.layers import LEAKY
 from . import changes, sparse
 from .leak import Leaky
 from .neurons import Firing, fire, integrate_and_fire
+from .pooled import convolve_and_pool
 
 NEURONS = ("dc", "ct", *LEAKY, "relu")
 
@@ -159,5 +160,5 @@ class SpikingConv(SpikingLayer):
         weight = weight.to(memory_format=torch.channels_last)
         # The step function never falls, so pooling potentials gives the same spikes as pooling
         # spikes, and the gradient goes to the neuron that is nearest to deciding the result.
-        pooled = functional.max_pool2d(functional.conv2d(images, weight, bias), self.pool)
+        pooled = convolve_and_pool(images, weight, bias, self.pool)
         return pooled.reshape(*spikes.shape[:-1], -1)

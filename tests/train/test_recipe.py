@@ -22,7 +22,7 @@ def test_a_shipped_recipe_survives_being_recorded(name):
         ("[schedule]\nepoch = 3", "unknown key schedule.epoch. Did you mean schedule.epochs?"),
         ("[shedule]\nepochs = 3", "unknown key shedule. Did you mean schedule?"),
         ("epochs = 3", "unknown key epochs. Did you mean schedule.epochs?"),
-        ("[export]\nzzz = 3", "The keys here are weight_bits, balance_percentile"),
+        ("[export]\nzzz = 3", "The keys here are weight_bits, scale, balance_percentile"),
         ("[schedule]\nepochs = 0", "schedule.epochs must be a whole number from 1"),
         ("[schedule]\nepochs = true", "schedule.epochs must be a whole number"),
         ("[schedule]\nlearning_rate = nan", "schedule.learning_rate must be a number"),
