@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn import functional
+from torch.nn import functional, grad
 
 
 class _ConvolveAndPool(torch.autograd.Function):
@@ -28,12 +28,12 @@ class _ConvolveAndPool(torch.autograd.Function):
         of_maps = of_pooled.new_zeros(*of_pooled.shape[:2], ctx.map_size.numel())
         of_maps.scatter_(2, winners[live].flatten(2), of_pooled.flatten(2))
         of_maps = of_maps.unflatten(2, ctx.map_size)
-        of_weight = torch.nn.grad.conv2d_weight(images[live], weight.shape, of_maps)
+        of_weight = grad.conv2d_weight(images[live], weight.shape, of_maps)
         of_images = None
         if ctx.needs_input_grad[0]:
             of_images = torch.zeros_like(images)
             shape = (len(of_maps), *images.shape[1:])
-            of_images[live] = torch.nn.grad.conv2d_input(shape, weight, of_maps)
+            of_images[live] = grad.conv2d_input(shape, weight, of_maps)
         return of_images, of_weight, of_pooled.sum((0, 2, 3)), None
 
 
