@@ -54,22 +54,26 @@ def dense(network: Network, spikes: NDArray[np.bool_]) -> Predict:
 
 
 def dense_int8(network: Network, spikes: NDArray[np.bool_]) -> Predict:
-    """The same with int8 products and int32 sums, the quickest that PyTorch has for this work."""
-    inputs = torch.from_numpy(spikes).view(torch.int8)
-    # With the bias moved into the threshold, a hidden layer is a product and one comparison.
-    layers = [(w.to(torch.int8), (t - b).int()) for w, b, t in _floats(network)]
-    last_bias = _floats(network)[-1][1].int()
+    """The same in oneDNN's int8 kernels. Without VNNI, `torch._int_mm` is only a plain loop."""
+    inputs, onednn, layers = torch.from_numpy(spikes).view(torch.uint8), torch.ops.onednn, []
+    for index, (weights, bias, threshold) in enumerate(_floats(network), 1):
+        # As an unsigned byte, u − θ is 0 unless the neuron fires.
+        fires = index < len(network.layers) or network.readout.kind == "counts"
+        packed = onednn.qlinear_prepack(weights.T.contiguous().to(torch.int8), None)
+        scales = torch.ones(len(bias)), torch.zeros(len(bias), dtype=torch.int64)
+        layers.append((packed, *scales, bias - threshold if fires else bias, fires))
 
     @torch.inference_mode()
     def predict(batch: int) -> NDArray[np.int64]:
         winners = []
         for chunk in inputs.split(batch):
             a = chunk.flatten(0, 1)
-            for weights, limit in layers:
-                sums = torch._int_mm(a, weights)
-                a = (sums > limit).view(torch.int8)
-            gains = a if network.readout.kind == "counts" else sums + last_bias
-            winners.append(gains.view(len(chunk), STEPS, -1).sum(1).argmax(1))
+            for *parameters, fires in layers:
+                kind = None if fires else torch.float32
+                a = onednn.qlinear_pointwise(a, 1.0, 0, *parameters, 1.0, 0, kind, "none", [], "")
+                if fires:
+                    a.clamp_(max=1)
+            winners.append(a.view(len(chunk), STEPS, -1).sum(1).argmax(1))
         return torch.cat(winners).numpy()
 
     return predict
