@@ -24,8 +24,8 @@ def find_board(name: str) -> Board:
 
 def plan(network: Network, board: Board, architecture: Architecture | None = None) -> Shape:
     """The shape for `board`: that of `architecture`, or else the least folded that should route."""
-    device, fitting = board.device, least_folded(network, board.device)
-    shape = hardware_shape(network, architecture or fitting)
+    device = board.device
+    shape = hardware_shape(network, architecture or least_folded(network, device))
     needs = demand(shape, device)
     if needs.should_route(device):
         return shape
@@ -36,7 +36,7 @@ def plan(network: Network, board: Board, architecture: Architecture | None = Non
         return shape
     short = needs.shortfalls(device) or needs.shortfalls(device, device.routable)
     problem = f"this design does not fit the {board.name}: it needs {' and '.join(short)}"
-    if fitting:
+    if fitting := least_folded(network, device):
         raise InputError(f"{problem}. It would fit with {_options(network, fitting)}.")
     designs = one_lane_designs(network, device)
     if crowded := next((each for each, n in designs if not n.shortfalls(device)), None):

@@ -55,10 +55,10 @@ def _is_spikingjellys(nodes: list[Node], neurons: list[Node]) -> bool:
     )
 
 
-def _leaks(neurons: list[Node], kinds: tuple[str, ...] = LEAKING) -> tuple[Reals, Reals]:
+def _leaks(neurons: list[Node]) -> tuple[Reals, Reals]:
     """The tau and r of every neuron that leaks."""
     pairs = [np.empty((2, 0))]
-    for node in (node for node in neurons if node.kind in kinds):
+    for node in (node for node in neurons if node.kind in LEAKING):
         tau, r = (node.numbers(field, finite=False).ravel() for field in ("tau", "r"))
         if len(tau) == len(r) or 1 in (len(tau), len(r)):
             pairs.append(np.stack(np.broadcast_arrays(tau, r)))
