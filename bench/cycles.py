@@ -2,7 +2,7 @@
 
 from spikeloom.core import Architecture, load
 from spikeloom.data import encode, load_dataset
-from spikeloom.rtl.axi_stream import beats_per_step
+from spikeloom.rtl.buses.axi_stream import beats_per_step
 from spikeloom.sim import Run, Stalls, simulate
 
 LANES = (1, (2, 1, 1), 2, 4)

@@ -153,7 +153,7 @@ FAULTS = [
         on="resetting",
     ),
     *_in(
-        "rtl/axi_stream.py",
+        "rtl/buses/axi_stream.py",
         "axi",
         ("tready of the results ignored", "~bus.tvalid | bus.tready", "bus.tready | 1"),
         (
@@ -163,7 +163,7 @@ FAULTS = [
         ),
     ),
     *_in(
-        "rtl/axi_lite.py",
+        "rtl/buses/axi_lite.py",
         "axi",
         ("load allowed during a sample", "may_load=idle & ", "may_load="),
         ("load address does not advance", "address.eq(address + 1)", "address.eq(address)"),

@@ -1,4 +1,4 @@
-"""Place and route `mnist` with its AXI wrapper on an ECP5, and report area and clock."""
+"""Place and route designs with their AXI wrapper on an ECP5, and report area and clock."""
 
 import argparse
 import logging
@@ -10,12 +10,20 @@ from spikeloom.rtl.axi import AxiAccelerator
 from spikeloom.rtl.verilog import design_files
 from spikeloom.synth.flow import LFE5U_85F, place_and_route, synthesise
 
+from .lean import leaky_network
+
 MHZ = 100
-TARGETS = {"one-lane": Architecture(), "two-lanes": Architecture(lanes=(2, 1, 1))}
+TARGETS = {
+    "one-lane": (lambda: load("mnist"), Architecture()),
+    "two-lanes": (lambda: load("mnist"), Architecture(lanes=(2, 1, 1))),
+    "lean": (lambda: load("mnist"), Architecture(lean=True)),
+    "lean-lif": (leaky_network, Architecture(lean=True)),
+}
 
 
 def measure(name: str, seed: int) -> bool:
-    shape = hardware_shape(load("mnist"), TARGETS[name])
+    network, architecture = TARGETS[name]
+    shape = hardware_shape(network(), architecture)
     # With the weights left to be loaded at run time, the result holds for any of this shape.
     before = "hierarchy -top spikeloom_axi -chparam PRELOAD 0"
     netlist = synthesise(

@@ -1,5 +1,6 @@
 """From a network to a packed bitstream, and on to the board."""
 
+import hashlib
 import json
 import os
 import subprocess
@@ -19,10 +20,10 @@ from ..core import (
     write_atomically,
 )
 from ..core.memorymap import MemoryMap
-from ..core.process import program_hint, require_package, require_program
+from ..core.system.process import program_hint, require_package, require_program
 from ..rtl.verilog import design_files, weight_files
-from ..synth.flow import Demand, Fit, pack, place_and_route, synthesise
-from ..synth.tools import run_tool
+from ..synth.flow import Demand, Fit, mapping, pack, place_and_route, synthesise
+from ..synth.tools import find_tool, run_tool
 from .boards import Board
 from .link import Link
 from .planning import plan
@@ -61,6 +62,7 @@ class Bitstream:
             "fingerprint": f"{self.shape.fingerprint:08x}",
             "lanes": [layer.lanes for layer in self.shape.layers],
             "fold": [layer.fold for layer in self.shape.layers],
+            "update_units": [layer.update_units for layer in self.shape.layers],
             "weights_preloaded": board.preload,
             "baud": BAUD,
             "clock_mhz": self.mhz,
@@ -86,8 +88,8 @@ def build_bitstream(
     family = _FAMILIES[board.device.family]
     limits.whole_number("the seed", seed, 0, 2**31 - 1)
     _check_writable(folder)
-    design = _synthesise(network, shape, board, mhz)
-    netlist, clock = design.netlist, design.mhz
+    design = _design(network, shape, board, mhz)
+    netlist, clock = synthesise(design.sources, "top", board.device.family), design.mhz
     fit = place_and_route(
         netlist,
         board.device,
@@ -115,19 +117,29 @@ def build_bitstream(
 
 def measure_demand(network: Network, board: Board, architecture: Architecture) -> Demand:
     """What `build_bitstream`'s design really takes, fit or not: it is packed but not placed."""
-    design = _synthesise(network, hardware_shape(network, architecture), board, None)
-    return pack(design.netlist, board.device, *design.options, files=design.constraints)
+    design = _design(network, hardware_shape(network, architecture), board, None)
+    netlist = synthesise(design.sources, "top", board.device.family)
+    return pack(netlist, board.device, *design.options, files=design.constraints)
+
+
+def demand_identity(network: Network, board: Board, architecture: Architecture) -> str:
+    """A hash of all that `measure_demand` would give its tools, and of the tools themselves."""
+    design = _design(network, hardware_shape(network, architecture), board, None)
+    family = board.device.family
+    tools = [find_tool(name).version for name in ("yosys", f"nextpnr-{family}")]
+    text = repr((design, mapping(family, "top"), board.device.options, tools))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
 class _Design:
-    netlist: Path
+    sources: dict[str, str]
     mhz: float
     options: tuple[str, ...]  # nextpnr's, for the board.
     constraints: dict[str, str]
 
 
-def _synthesise(network: Network, shape: Shape, board: Board, mhz: int | None) -> _Design:
+def _design(network: Network, shape: Shape, board: Board, mhz: int | None) -> _Design:
     require_package("amaranth_boards", "synth")
     family = _FAMILIES[board.device.family]
     module, name = board.platform.split(".")
@@ -143,7 +155,7 @@ def _synthesise(network: Network, shape: Shape, board: Board, mhz: int | None) -
         files |= weight_files(MemoryMap(shape).image(network))
     constraints = f"top.{family.constraints}"
     return _Design(
-        synthesise(files, "top", board.device.family),
+        files,
         clock,
         ("--package", board.package, f"--{family.constraints}", constraints),
         {constraints: pins[constraints]},

@@ -8,12 +8,12 @@ from amaranth.lib.wiring import In, Out
 
 from ..core import Shape
 from ..core.memorymap import MemoryMap
-from ..rtl.accelerator import Accelerator
+from ..rtl.accelerator import Accelerator, is_compact, suits_input_in_ram
 from ..rtl.block import Block, place
 from ..rtl.interfaces import prediction_bits
 from ..rtl.logic import delay, fields, resize
-from ..synth.structure import is_compact
 from . import protocol
+from .buffer import StepBuffer
 from .protocol import Command, Identity, Status
 from .uart import Receiver, Transmitter
 
@@ -39,14 +39,17 @@ class Link(Block):
     def build(self) -> Module:
         m = Module()
         shape = self._shape
-        core = place(m, "core", Accelerator(shape, steady_host=is_compact(shape)))
+        in_ram = suits_input_in_ram(shape)
+        core = Accelerator(shape, steady_host=is_compact(shape), input_in_ram=in_ram)
+        place(m, "core", core)
         receiver = place(m, "receiver", Receiver(self._divisor))
         transmitter = place(m, "transmitter", Transmitter(self._divisor))
         # Requests, replies and memory checks take turns, so one CRC unit does for all.
         m.submodules.checksum = checksum = crc.catalog.CRC32_ISO_HDLC(data_width=8).create()
         intact = delay(m, checksum.match_detected, 1, "intact")
 
-        longest = max(protocol.step_bytes(shape), protocol.WORD_BYTES + protocol.ADDRESS_BYTES)
+        step_bytes = 0 if in_ram else protocol.step_bytes(shape)
+        longest = max(step_bytes, protocol.WORD_BYTES + protocol.ADDRESS_BYTES)
         request = Signal(8 * (longest + protocol.TRAILER_BYTES), reset_less=True)
         payload, trailer = request[: 8 * longest], request[8 * longest :]
         command, tag = trailer[:8], trailer[8:16]
@@ -80,12 +83,24 @@ class Link(Block):
             checksum.start.eq(0),
             core.load.valid.eq(0),
         ]
+        if in_ram:
+            buffer = place(m, "buffer", StepBuffer(shape.inputs))
+            spikes = [
+                buffer.byte.eq(byte),
+                buffer.valid.eq(shifting),
+                buffer.restart.eq(receiver.ends),
+                buffer.address.eq(core.input.address),
+                core.input.word.eq(buffer.word),
+                core.input.occupied.eq(buffer.occupied),
+            ]
+        else:
+            spikes = [core.input.spikes.eq(payload[-8 * step_bytes :])]
         m.d.comb += [
             receiver.rx.eq(self.rx),
             self.tx.eq(transmitter.tx),
             transmitter.data.eq(byte),
             checksum.data.eq(byte),
-            core.input.spikes.eq(payload[-8 * protocol.step_bytes(shape) :]),
+            *spikes,
             core.load.data.eq(operand[-8 * protocol.WORD_BYTES :]),
             core.load.write.eq(~verifying),
             core.load.address.eq(

@@ -85,6 +85,7 @@ def unpack_result(payload: bytes, shape: Shape) -> dict[str, list[int]]:
 
 
 _HEAD, _LAYER = struct.Struct("<BIII"), struct.Struct("<IBI")
+_FOLD_BITS = 24  # The byte above a layer's fold counts its update units.
 
 
 @dataclass(frozen=True)
@@ -98,24 +99,27 @@ class Identity:
 
     @classmethod
     def of(cls, shape: Shape, clock_hz: int) -> "Identity":
-        layers = shape.layers
-        architecture = Architecture([x.lanes for x in layers], [x.fold for x in layers])
-        return cls(
-            shape.fingerprint, clock_hz, (shape.inputs, *(x.neurons for x in layers)), architecture
-        )
+        sizes = (shape.inputs, *(layer.neurons for layer in shape.layers))
+        return cls(shape.fingerprint, clock_hz, sizes, shape.architecture)
 
     def pack(self) -> bytes:
-        choices = self.architecture.per_layer(len(self.sizes) - 1)
-        layers = (
-            _LAYER.pack(n, *choice) for n, choice in zip(self.sizes[1:], choices, strict=True)
+        count = len(self.sizes) - 1
+        layers = zip(
+            self.sizes[1:],
+            self.architecture.per_layer(count),
+            self.architecture.update_units_per_layer(count),
+            strict=True,
         )
         return _HEAD.pack(VERSION, self.fingerprint, self.clock_hz, self.sizes[0]) + b"".join(
-            layers
+            _LAYER.pack(neurons, lanes, units << _FOLD_BITS | fold)
+            for neurons, (lanes, fold), units in layers
         )
 
     @classmethod
     def unpack(cls, payload: bytes) -> "Identity":
         """Raises ValueError or struct.error on anything but this version's layout."""
         _, fingerprint, clock_hz, inputs = _HEAD.unpack_from(payload)
-        neurons, lanes, fold = zip(*_LAYER.iter_unpack(payload[_HEAD.size :]), strict=True)
-        return cls(fingerprint, clock_hz, (inputs, *neurons), Architecture(lanes, fold))
+        neurons, lanes, rest = zip(*_LAYER.iter_unpack(payload[_HEAD.size :]), strict=True)
+        units, fold = zip(*(divmod(each, 1 << _FOLD_BITS) for each in rest), strict=True)
+        architecture = Architecture(lanes, fold, update_units=units if any(units) else None)
+        return cls(fingerprint, clock_hz, (inputs, *neurons), architecture)

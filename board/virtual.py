@@ -13,7 +13,7 @@ from pathlib import Path
 from ..core import Architecture, MissingToolError, Network, hardware_shape, write_atomically
 from ..core.memorymap import MemoryMap
 from ..rtl.verilog import design_files, weight_files
-from ..sim.verilate import verilate
+from ..sim.hardware.verilate import verilate
 from ..synth.fit import least_folded
 from .boards import Board, boards
 from .link import Link

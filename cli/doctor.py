@@ -41,7 +41,7 @@ def _version(package: str) -> str | None:
 
 def run(args: argparse.Namespace) -> int:
     from ..core import cache_dir, shipped_names
-    from ..core.process import extra_command, program_command, search_path
+    from ..core.system.process import extra_command, program_command, search_path
 
     parts = [
         {"name": name, "found": _version(name), "for": purpose, "install": extra_command(extra)}

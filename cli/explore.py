@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     from ..board.explore.jobs import open_executor
     from ..board.planning import find_board
     from ..core import InputError
-    from ..sim.survey import bit_widths
+    from ..sim.fast.survey import bit_widths
 
     board, work = find_board(args.board), workload.load_workload(args, sweeping=True)
     if work.dataset.labels is None:

@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     tolerate_any_text()
     args = _parser().parse_args(argv)
     from ..core import SpikeloomError
-    from ..core.files import protecting_inputs
+    from ..core.system.files import protecting_inputs
 
     log, notes = logging.getLogger("spikeloom"), _Notes()
     log.setLevel(logging.INFO)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,13 @@ def positive(text: str) -> int:
 
 def _per_layer(text: str) -> int | tuple[int, ...]:
     values = tuple(map(positive, text.split(",")))
+    return values[0] if len(values) == 1 else values
+
+
+def _counts_per_layer(text: str) -> int | tuple[int, ...]:
+    if not re.fullmatch(r"[0-9]{1,9}(,[0-9]{1,9})*", text):
+        raise argparse.ArgumentTypeError(f"needs whole numbers, as in 2 or 4,1,0, not {text!r}")
+    values = tuple(map(int, text.split(",")))
     return values[0] if len(values) == 1 else values
 
 
@@ -57,6 +65,15 @@ def add_architecture(parser: argparse.ArgumentParser, default: str = "1") -> Non
             metavar=flag[2].upper(),
             help=f"{meaning}: one number, or one per layer as in 2,1,1 (default: {default})",
         )
+    lean = "the smallest hardware of about the same throughput, at some more latency"
+    parser.add_argument("--lean", action="store_true", help=lean)
+    parser.add_argument(
+        "--update-units",
+        type=_counts_per_layer,
+        metavar="U",
+        help="pipelines that update all of a layer's neurons, or 0 for one behind every adder: "
+        "one number, or one per layer (default: 0, or what --lean chooses)",
+    )
 
 
 def _size(text: str) -> tuple[int, ...]:
@@ -95,13 +112,13 @@ def data_words(args: argparse.Namespace) -> list[str]:
 def architecture(args: argparse.Namespace) -> "Architecture":
     from ..core import Architecture
 
-    return Architecture(lanes=args.lanes or 1, fold=args.fold or 1)
+    return Architecture(args.lanes or 1, args.fold or 1, args.lean, args.update_units)
 
 
 def check_outputs(args: argparse.Namespace) -> None:
     """Once the inputs are read, refuse to write over one of them, or twice to one file."""
     from ..core import InputError
-    from ..core.files import check_not_input
+    from ..core.system.files import check_not_input
 
     flags: dict[str, str] = {}
     for name in _OUTPUTS:

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     from dataclasses import replace
 
     from ..core import InputError, limits
-    from ..core.process import require_package
+    from ..core.system.process import require_package
     from ..data import load_dataset
     from ..train.recipe import load_recipe
 

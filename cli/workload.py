@@ -123,7 +123,7 @@ def load_workload(
     """With `sweeping`, images get enough steps to show what more steps would bring."""
     from ..core import InputError
     from ..data import Reading, encode, load_dataset
-    from ..sim.survey import most_steps
+    from ..sim.fast.survey import most_steps
 
     network = network or options.network(args)
     source = network.dataset if args.data is None else args.data

@@ -3,13 +3,18 @@
 from .architecture import Architecture
 from .errors import InputError, MissingToolError, SpikeloomError, ToolError
 from .fileformat import FORMAT_VERSION
-from .files import cache_dir, replacing, write_atomically
 from .layers import ConvLayer, Layer
-from .leak import Leak
+from .leak import Leak, Reset
 from .lookup import load, shipped_names
-from .network import Network, Readout
+from .network import Network
+from .neurons import NeuronModel
+from .readout import Readout, Score
 from .shape import LayerShape, Shape, hardware_shape
+from .system import aliases
+from .system.files import cache_dir, replacing, write_atomically
 from .widths import Widths
+
+aliases.install()
 
 __all__ = [
     "FORMAT_VERSION",
@@ -21,7 +26,10 @@ __all__ = [
     "Leak",
     "MissingToolError",
     "Network",
+    "NeuronModel",
     "Readout",
+    "Reset",
+    "Score",
     "Shape",
     "SpikeloomError",
     "ToolError",

@@ -1,46 +1,110 @@
-"""Layers: integer weights, biases and thresholds, checked once and then read-only."""
+"""Layers: synapses and neurons, with integer values that are checked once and then read-only."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import limits
-from .arrays import ArrayRecord, integers, parameters, per_neuron
-from .errors import InputError
+from .arrays import ArrayRecord, parameters, per_neuron
 from .leak import Leak
+from .neurons import MODELS, Discontinuous, NeuronModel, neuron_model
+from .synapses import Convolution, Dense, Synapses
+from .widths import Bounds, Widths, parameter_bits
 
-LEAKY = ("lif", "li")
-NEURONS = ("dc", "ct", *LEAKY)
+S = TypeVar("S", bound=Synapses)
+
+# The names of the models that come with Spikeloom.
+NEURONS = tuple(MODELS)
+LEAKY = tuple(name for name, model in MODELS.items() if model.leak_type)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class _Synapses(ArrayRecord):
+class BaseLayer(ArrayRecord, Generic[S]):
+    """Its `synapses` say which weights a spike adds, and its `model` what becomes of the sums."""
+
+    synapses_type: ClassVar[type[Synapses]]
+
     weights: NDArray[np.int16]
     bias: NDArray[np.int64]
     threshold: NDArray[np.int64]  # Shape () where all neurons share it.
     neuron: str
     leak: Leak | None
 
-    def _set_neurons(self, count: int, bias: ArrayLike, threshold: ArrayLike, neuron: str) -> None:
+    def _join(
+        self, synapses: S, bias: ArrayLike, threshold: ArrayLike, neuron: str, leak: Leak | None
+    ) -> None:
+        count = synapses.channels
         self._set(
+            _synapses=synapses,
+            **vars(synapses),
             bias=np.broadcast_to(per_neuron("bias", parameters("bias", bias), count), (count,)),
             threshold=per_neuron("threshold", parameters("threshold", threshold), count),
-            neuron=limits.one_of("neuron", neuron, NEURONS),
-            leak=None,
+            neuron=neuron_model(neuron).name,
+            leak=leak,
         )
+        self.model.check(leak, count)
+
+    @property
+    def synapses(self) -> S:
+        return vars(self)["_synapses"]
+
+    @property
+    def model(self) -> NeuronModel:
+        return MODELS[self.neuron]
+
+    @property
+    def inputs(self) -> int:
+        return self.synapses.inputs
+
+    @property
+    def outputs(self) -> int:
+        return self.synapses.outputs
+
+    @property
+    def fan_in(self) -> int:
+        """How many weights one neuron can sum in a step."""
+        return self.synapses.fan_in
+
+    def widths(self, weight_bits: int, max_steps: int, membrane_bits: int | None) -> Widths:
+        """Its registers in a network with these settings."""
+        leak = self.leak
+        others = [getattr(leak, name) for name in leak.in_weight_units] if leak else []
+        bounds = Bounds(
+            fan_in=self.fan_in,
+            weight_bits=weight_bits,
+            parameter_bits=parameter_bits([self.bias, self.threshold, *others], weight_bits),
+            max_steps=max_steps,
+            membrane_bits=membrane_bits,
+        )
+        return self.model.widths(bounds, leak)
+
+    def file_keys(self) -> dict[str, Any]:
+        """Its entry in a file's list of layers."""
+        keys = {"kind": self.synapses.kind, "neuron": self.neuron}
+        keys |= {name: getattr(self, name) for name in self.synapses.setting_names()}
+        if leak := self.leak:
+            keys |= {k: v for k, v in leak.settings.items() if (k, v) not in leak.omitted.items()}
+        return keys
+
+    def tensors(self) -> dict[str, NDArray[Any]]:
+        own = {"weights": self.weights, "bias": self.bias, "threshold": self.threshold}
+        return own | (self.leak.arrays if self.leak else {})
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(weights{list(self.weights.shape)}, neuron={self.neuron!r})"
 
 
-class Layer(_Synapses):
+class Layer(BaseLayer[Dense]):
     """A fully connected layer with `weights[inputs, neurons]`.
 
     `neuron` is "dc" (SNN-DC, equations 2 and 3), "ct" (SNN-CT, equations 5 to 7) or, with a
     `leak`, "lif" (leaky integrate-and-fire) or "li" (an integrator that never fires, for the last
     layer). `bias` and `threshold` are on the weights' scale: one number, or one per neuron.
     """
+
+    synapses_type = Dense
 
     def __init__(
         self,
@@ -51,45 +115,18 @@ class Layer(_Synapses):
         *,
         leak: Leak | None = None,
     ) -> None:
-        self._set(weights=integers("weights", weights, limits.MAX_WEIGHT_BITS, np.int16))
-        if self.weights.ndim != 2:
-            raise InputError(
-                f"weights must be [inputs, neurons], not of shape {self.weights.shape}"
-            )
-        limits.whole_number("the number of inputs", self.inputs, 1, limits.MAX_LAYER_SIZE)
-        limits.whole_number("the number of neurons", self.outputs, 1, limits.MAX_LAYER_SIZE)
-        self._set_neurons(self.outputs, bias, threshold, neuron)
-        if neuron not in LEAKY:
-            if leak is not None:
-                raise InputError(f'a {neuron!r} neuron takes no leak; use neuron="lif"')
-            return
-        if not isinstance(leak, Leak):
-            raise InputError(f"a {neuron!r} neuron needs a leak, such as leak=Leak.of(0.9)")
-        per_neuron("decay", leak.decay, self.outputs)
-        per_neuron("reset_value", leak.reset_value, self.outputs)
-        self._set(leak=leak)
-
-    @property
-    def inputs(self) -> int:
-        return self.weights.shape[0]
-
-    @property
-    def outputs(self) -> int:
-        return self.weights.shape[1]
-
-    @property
-    def fan_in(self) -> int:
-        """How many weights one neuron can sum in a step."""
-        return self.inputs
+        self._join(Dense(cast(Any, weights)), bias, threshold, neuron, leak)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class ConvLayer(_Synapses):
+class ConvLayer(BaseLayer[Convolution]):
     """An SNN-DC convolution (stride 1, no padding) and max-pooling. It has no hardware.
 
     `weights[filters, channels, height, width]` slide over an `input_size` (height, width) image.
     Inputs and outputs are flat, in channel, row, column order. Bias and threshold are per filter.
     """
+
+    synapses_type = Convolution
 
     input_size: tuple[int, int]
     pool: int
@@ -102,42 +139,18 @@ class ConvLayer(_Synapses):
         input_size: tuple[int, int],
         pool: int = 1,
         neuron: str = "dc",
+        *,
+        leak: Leak | None = None,
     ) -> None:
-        most = limits.MAX_LAYER_SIZE
-        self._set(weights=integers("weights", weights, limits.MAX_WEIGHT_BITS, np.int16))
-        if self.weights.ndim != 4 or self.weights.size == 0:
-            raise InputError(
-                "weights must be [filters, channels, height, width], "
-                f"not of shape {self.weights.shape}"
-            )
-        if not isinstance(input_size, tuple | list) or len(input_size) != 2:
-            raise InputError(f"input_size must be (height, width), not {input_size!r}")
-        self._set(
-            input_size=tuple(limits.whole_number("input_size", n, 1, most) for n in input_size),
-            pool=limits.whole_number("pool", pool, 1, most),
-        )
-        if min(self.output_size) < 1:
-            raise InputError(f"the kernel and pooling leave nothing of a {input_size} image")
-        limits.whole_number("the number of inputs", self.inputs, 1, most)
-        limits.whole_number("the number of outputs", self.outputs, 1, most)
-        limits.one_of("a convolution's neuron", neuron, ("dc",))
-        self._set_neurons(len(self.weights), bias, threshold, neuron)
+        synapses = Convolution(cast(Any, weights), input_size, pool)
+        limits.one_of("a convolution's neuron", neuron, (Discontinuous.name,))
+        self._join(synapses, bias, threshold, neuron, leak)
 
     @property
     def output_size(self) -> tuple[int, int]:
         """Height and width after pooling."""
-        (height, width), (_, _, rows, columns) = self.input_size, self.weights.shape
-        return (height - rows + 1) // self.pool, (width - columns + 1) // self.pool
+        return self.synapses.output_size
 
-    @property
-    def inputs(self) -> int:
-        return self.weights.shape[1] * self.input_size[0] * self.input_size[1]
 
-    @property
-    def outputs(self) -> int:
-        return len(self.weights) * self.output_size[0] * self.output_size[1]
-
-    @property
-    def fan_in(self) -> int:
-        """How many weights one neuron can sum in a step."""
-        return self.weights[0].size
+# By the `kind` of their synapses.
+LAYERS: dict[str, Any] = {each.synapses_type.kind: each for each in (Layer, ConvLayer)}

@@ -1,7 +1,7 @@
 """`Leak`: how a leaky neuron's potential decays, and what a spike does to it."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,9 +10,67 @@ from . import limits
 from .arrays import ArrayRecord, parameters
 from .errors import InputError
 
-RESETS = ("subtract", "subtract-late", "zero", "value", "none")
+
+class Reset(limits.Choice):
+    """What a spike does to a leaky neuron's potential."""
+
+    SUBTRACT = "subtract"  # Take θ off, then decay.
+    SUBTRACT_LATE = "subtract-late"  # Decay, then take θ off.
+    ZERO = "zero"  # Start again from 0, then decay.
+    VALUE = "value"  # Start again from `reset_value`, then decay.
+    NONE = "none"  # Only decay, as if there had been no spike.
+
+    @property
+    def subtracts(self) -> bool:
+        return self in (Reset.SUBTRACT, Reset.SUBTRACT_LATE)
+
+    @property
+    def restarts(self) -> bool:
+        return self in (Reset.ZERO, Reset.VALUE)
+
+
+RESETS = tuple(reset.value for reset in Reset)
 
 _LEAK_TOLERANCE = 0.005  # Of 1 − β, which sets the time constant.
+
+
+def signed_digits(number: int) -> list[tuple[int, int]]:
+    """The fewest (sign, shift) whose terms sign × 2**shift add up to `number`."""
+    digits = []
+    for shift in range(number.bit_length() + 1):
+        if number & 1:
+            digits.append((2 - (number & 3), shift))
+            number -= digits[-1][0]
+        number >>= 1
+    return digits
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeakShape:
+    """What a `Leak` fixes in the hardware. Its other values load at run time."""
+
+    decay: int | None  # A shared decay is wired in, as a few adders. None: one is stored a neuron.
+    decay_bits: int
+    reset: Reset
+    shared_reset_value: bool
+    inclusive: bool
+    delayed: bool = False
+
+    @classmethod
+    def of(cls, leak: "Leak") -> Self:
+        return cls(
+            decay=None if leak.decay.ndim else int(leak.decay),
+            decay_bits=leak.decay_bits,
+            reset=leak.reset,
+            shared_reset_value=leak.reset_value.ndim == 0,
+            inclusive=leak.inclusive,
+            delayed=leak.delayed,
+        )
+
+    @property
+    def adders(self) -> int:
+        """How many adders a product with the decay amounts to."""
+        return self.decay_bits if self.decay is None else max(0, len(signed_digits(self.decay)) - 1)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -20,22 +78,26 @@ class Leak(ArrayRecord):
     """Each step keeps `decay / 2**decay_bits` of the potential, rounded to nearest, ties upward.
 
     Potentials have `fraction_bits` below the weights' unit; without them, rounding would stop a
-    small potential from decaying. After a spike, `reset` is one of:
-
-    - "subtract": take θ off, then decay.
-    - "subtract-late": decay, then take θ off.
-    - "zero", or "value": start again from 0, or from `reset_value`, then decay.
-    - "none": only decay, as if there had been no spike.
+    small potential from decaying. `reset` is a `Reset` or its word: "subtract", "subtract-late",
+    "zero", "value" or "none".
 
     `decay` and `reset_value` (on the weights' scale) are one number, or one per neuron. An
     `inclusive` neuron fires at u ≥ θ, as Sinabs' do, rather than at u > θ. A `delayed` neuron's
     spike leaves it one step later, as Spyx's do; its reset is not delayed.
+
+    A neuron model with more parameters subclasses this. A file then holds each array field as a
+    tensor, and each other field as a key.
     """
+
+    shape_type: ClassVar[type[LeakShape]] = LeakShape
+    in_weight_units: ClassVar[tuple[str, ...]] = ("reset_value",)
+    # Keys that a file leaves out at these values, since older formats lack them.
+    omitted: ClassVar[dict[str, object]] = {"delayed": False}
 
     decay: NDArray[np.int64]
     decay_bits: int
     fraction_bits: int
-    reset: str
+    reset: Reset
     reset_value: NDArray[np.int64]
     inclusive: bool
     delayed: bool
@@ -46,7 +108,7 @@ class Leak(ArrayRecord):
         *,
         decay_bits: int = 8,
         fraction_bits: int = 4,
-        reset: str = "subtract",
+        reset: str = Reset.SUBTRACT,
         reset_value: ArrayLike = 0,
         inclusive: bool = False,
         delayed: bool = False,
@@ -56,7 +118,7 @@ class Leak(ArrayRecord):
             decay=parameters("decay (Leak.of takes a share such as 0.9)", decay),
             decay_bits=limits.whole_number("decay_bits", decay_bits, 1, most),
             fraction_bits=limits.whole_number("fraction_bits", fraction_bits, 0, most),
-            reset=limits.one_of("reset", reset, RESETS),
+            reset=Reset.of("reset", reset),
             reset_value=parameters("reset_value", reset_value),
             inclusive=inclusive,
             delayed=delayed,
@@ -66,11 +128,11 @@ class Leak(ArrayRecord):
                 raise InputError(f"{name} must be true or false, not {value!r}")
         for extreme in (self.decay.min(initial=0), self.decay.max(initial=0)):
             limits.whole_number("decay", int(extreme), 0, 1 << self.decay_bits)
-        if self.reset != "value" and self.reset_value.any():
+        if self.reset is not Reset.VALUE and self.reset_value.any():
             raise InputError(f'reset_value needs reset="value", not {self.reset!r}')
 
     @classmethod
-    def of(cls, beta: ArrayLike, *, decay_bits: int | None = None, **options: Any) -> "Leak":
+    def of(cls, beta: ArrayLike, *, decay_bits: int | None = None, **options: Any) -> Self:
         """The nearest leak to the real share `beta`; `options` are the constructor's.
 
         By default it has the fewest decay bits that keep every time constant within 0.5%, and
@@ -97,3 +159,26 @@ class Leak(ArrayRecord):
     def beta(self) -> NDArray[np.float64]:
         """The share that a step keeps."""
         return np.asarray(self.decay / (1 << self.decay_bits))
+
+    @classmethod
+    def array_names(cls) -> tuple[str, ...]:
+        """The fields that hold one number, or one for each neuron."""
+        hints = get_type_hints(cls)
+        return tuple(each.name for each in fields(cls) if hints[each.name] == NDArray[np.int64])
+
+    @classmethod
+    def setting_names(cls) -> tuple[str, ...]:
+        return tuple(field.name for field in fields(cls) if field.name not in cls.array_names())
+
+    @property
+    def arrays(self) -> dict[str, NDArray[np.int64]]:
+        return {name: getattr(self, name) for name in self.array_names()}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.setting_names()}
+
+    def rescaled(self, factor: float) -> Self:
+        """The same leak, for weights that have been multiplied by `factor`."""
+        values: Any = {name: np.rint(getattr(self, name) * factor) for name in self.in_weight_units}
+        return replace(self, **values)

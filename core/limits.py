@@ -1,6 +1,8 @@
-"""Size limits, far above real use, and the check that holds a number to a range."""
+"""Size limits, far above real use, and the checks that hold a value to its range or choices."""
 
+from enum import StrEnum
 from numbers import Integral
+from typing import Self
 
 from .errors import InputError
 
@@ -23,6 +25,17 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
     return int(value)
+
+
+class Choice(StrEnum):
+    """A setting that is also its own word, wherever it is compared, stored or shown."""
+
+    __repr__ = str.__repr__
+
+    @classmethod
+    def of(cls, name: str, value: object) -> Self:
+        """The member that `value` spells, or a refusal that lists the choices."""
+        return cls(one_of(name, value, tuple(cls)))
 
 
 def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:

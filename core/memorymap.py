@@ -1,8 +1,9 @@
 """Where every weight, bias and threshold is stored, as data that hardware and hosts share.
 
 A layer's units are grouped into tiles. A tile has one weight memory per lane, then as many
-parameter memories as its `fields` fill. An offset is b − θ − 1, or plain b in a layer that
-saturates or leaks. A load address is the bit fields `layer | tile | memory | row`.
+parameter memories as its `fields` fill. In a layer with update units, the last tile has the
+parameters of all neurons and the others have none. An offset is b − θ − 1, or plain b in a layer
+that saturates or leaks. A load address is the bit fields `layer | tile | memory | row`.
 """
 
 from collections.abc import Iterator
@@ -15,10 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .network import Network
+from .shape import WORD_BITS as WORD_BITS
 from .shape import LayerShape, Shape
-
-# Two 36-bit block RAM words, which ten 7-bit weights all but fill.
-WORD_BITS = 72
 
 
 def index_bits(count: int) -> int:
@@ -51,19 +50,17 @@ class TileShape:
     units: int
 
     @property
-    def thresholds(self) -> int:
-        return 1 if self.layer.shared_threshold else self.units
+    def updating(self) -> int:
+        """How many neurons are updated at once with this tile's parameters."""
+        if not self.layer.update_units:
+            return self.units
+        return self.layer.update_units * (self.first + self.units == self.layer.units)
 
     @property
     def fields(self) -> tuple[Field, ...]:
         """The parameter word, lowest first."""
-        leak, stored = self.layer.leak, self.layer.widths.stored
-        found = [Field("offset", self.units, stored), Field("threshold", self.thresholds, stored)]
-        if leak and leak.reset == "value":
-            found.append(Field("reset_value", 1 if leak.shared_reset_value else self.units, stored))
-        if leak and leak.decay is None:
-            found.append(Field("decay", self.units, leak.decay_bits + 1))
-        return tuple(found)
+        stored = self.layer.stored if self.updating else []
+        return tuple(Field(x.name, 1 if x.shared else self.updating, x.width) for x in stored)
 
     @property
     def parameter_bits(self) -> int:
@@ -76,15 +73,34 @@ class TileShape:
         weights = [Store(f"lane{n}", layer.rows * layer.fold, row) for n in range(layer.lanes)]
         bits = self.parameter_bits
         parameters = [
-            Store(f"parameters{n}", layer.fold, min(WORD_BITS, bits - start))
+            Store(f"parameters{n}", layer.slots, min(WORD_BITS, bits - start))
             for n, start in enumerate(range(0, bits, WORD_BITS))
         ]
         return (*weights, *parameters)
 
 
 def tiles(layer: LayerShape) -> tuple[TileShape, ...]:
-    edges = [*range(0, layer.units, WORD_BITS // layer.widths.weight), layer.units]
+    edges = [*range(0, layer.units, layer.tile_units), layer.units]
     return tuple(TileShape(layer, start, stop - start) for start, stop in pairwise(edges))
+
+
+def update_order(layer: LayerShape) -> NDArray[np.int64]:
+    """[slot, unit]: the neuron that a unit updates in each cycle, or `layer.neurons` for none.
+
+    Update units take the tiles in turn, and each tile's phases from the one that it added last.
+    """
+    by_phase = np.arange(layer.units * layer.fold).reshape(layer.units, layer.fold).T
+    if layer.update_units:
+        order = np.full((layer.tile_count, layer.fold, layer.beats * layer.update_units), -1)
+        for words, tile in zip(order, tiles(layer), strict=True):
+            words[:, : tile.units] = np.roll(by_phase[:, tile.first :][:, : tile.units], 1, axis=0)
+        by_phase = order.reshape(layer.slots, layer.update_units)
+    return np.where(by_phase < 0, layer.neurons, by_phase.clip(max=layer.neurons))
+
+
+def update_places(layer: LayerShape) -> NDArray[np.int64]:
+    """Where each neuron stands in `update_order`, read row by row."""
+    return np.argsort(update_order(layer), axis=None, kind="stable")[: layer.neurons]
 
 
 @dataclass(frozen=True)
@@ -112,9 +128,10 @@ class MemoryMap:
     def fields(self) -> dict[str, int]:
         """The width of each address field, lowest first."""
         layers = [tiles(layer) for layer in self.shape.layers]
+        stores = [tile.stores for layer in layers for tile in (layer[0], layer[-1])]
         return {
-            "row": index_bits(max(layer[0].stores[0].depth for layer in layers)),
-            "memory": index_bits(max(len(layer[0].stores) for layer in layers)),
+            "row": index_bits(max(store.depth for tile in stores for store in tile)),
+            "memory": index_bits(max(map(len, stores))),
             "tile": index_bits(max(map(len, layers))),
             "layer": index_bits(len(layers)),
         }
@@ -143,25 +160,32 @@ class MemoryMap:
             weights = np.pad(
                 weights, ((0, shape.rows * shape.lanes - shape.inputs), (0, 0), (0, 0))
             )
-            # With the threshold folded into the bias, u > θ is a sign bit and needs no comparator.
-            folded_in = layer.threshold + 1 if shape.widths.margin else 0
-            values = {"offset": layer.bias - folded_in, "threshold": layer.threshold}
-            if layer.leak:
-                values |= {"reset_value": layer.leak.reset_value, "decay": layer.leak.decay}
+            values = shape.model.stored_values(
+                shape.widths, layer.bias, layer.threshold, layer.leak
+            )
+            order = update_order(shape)
             for tile in tiles(shape):
                 units = slice(tile.first, tile.first + tile.units)
                 for lane in range(shape.lanes):
                     rows = weights[lane :: shape.lanes, :, units].swapaxes(0, 1)
                     yield pack_words(rows.reshape(-1, tile.units), shape.widths.weight)
-                words = [0] * shape.fold
-                for field in reversed(tile.fields):
-                    value = values[field.name]
-                    rows = _by_phase(value, shape)[:, units] if value.ndim else value
-                    part = pack_words(np.broadcast_to(rows, (shape.fold, field.count)), field.width)
-                    size = field.count * field.width
-                    words = [high << size | low for high, low in zip(words, part, strict=True)]
-                for index in range(len(tile.stores) - shape.lanes):
-                    yield [(word >> index * WORD_BITS) % (1 << WORD_BITS) for word in words]
+                neurons = order if shape.update_units else order[:, units]
+                yield from _parameter_words(tile, values, neurons)
+
+
+def _parameter_words(
+    tile: TileShape, values: dict[str, NDArray[Any]], neurons: NDArray[np.int64]
+) -> Iterator[list[int]]:
+    """The words of each parameter memory, for the `neurons` of each slot."""
+    words = [0] * len(neurons)
+    for field in reversed(tile.fields):
+        value = values[field.name]
+        rows = np.append(value, 0)[neurons] if value.ndim else value
+        part = pack_words(np.broadcast_to(rows, (len(words), field.count)), field.width)
+        size = field.count * field.width
+        words = [high << size | low for high, low in zip(words, part, strict=True)]
+    for index in range(len(tile.stores) - tile.layer.lanes):
+        yield [(word >> index * WORD_BITS) % (1 << WORD_BITS) for word in words]
 
 
 def _by_phase(values: NDArray[Any], shape: LayerShape) -> NDArray[Any]:

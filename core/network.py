@@ -4,45 +4,26 @@ import json
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
-from . import limits
+import numpy as np
+
+from . import container, limits
 from .arrays import check_range
-from .errors import InputError
+from .errors import InputError, naming
 from .layers import ConvLayer, Layer
-from .widths import Widths, layer_widths, score_bits
+from .readout import READOUTS as READOUTS
+from .readout import Readout
+from .system.files import write_atomically
+from .widths import Widths
 
-READOUTS = ("counts", "potentials", "final", "peak")
 ENCODINGS = ("bernoulli", "threshold", "events")
-
-
-@dataclass(frozen=True)
-class Readout:
-    """How the last layer becomes answers.
-
-    A neuron's score is its spike count ("counts"), its u summed over the steps ("potentials"), its
-    last u ("final") or its largest ("peak"). `heads` splits the neurons into consecutive groups,
-    by default one; in each, the largest score wins and a tie goes to the lowest index.
-    """
-
-    kind: str = "counts"
-    heads: Sequence[int] = ()
-
-    def __post_init__(self) -> None:
-        limits.one_of("the readout", self.kind, READOUTS)
-        if not isinstance(self.heads, tuple | list):
-            raise InputError(f"heads must be a list of sizes, such as (10, 2), not {self.heads!r}")
-        sizes = (limits.whole_number("a head", n, 1, limits.MAX_LAYER_SIZE) for n in self.heads)
-        object.__setattr__(self, "heads", tuple(sizes))
-
-    @property
-    def spans(self) -> tuple[tuple[int, int], ...]:
-        """Each head's first neuron, and one past its last."""
-        return tuple(pairwise(accumulate(self.heads, initial=0)))
+# The fields that a file holds as they are, beside the provenance.
+SETTINGS = ("weight_bits", "max_steps", "membrane_bits", "encoding", "steps", "dataset", "scales")
 
 
 @dataclass(frozen=True)
@@ -91,8 +72,10 @@ class Network:
         for index, layer in enumerate(self.layers):
             check_range(f"layer {index}'s weights", layer.weights, self.weight_bits)
         for index, (before, after) in enumerate(pairwise(self.layers)):
-            if before.neuron == "li":
-                raise InputError(f'layer {index} is "li" and never fires, so it must be the last')
+            if not before.model.fires:
+                raise InputError(
+                    f'layer {index} is "{before.neuron}" and never fires, so it must be the last'
+                )
             if before.outputs != after.inputs:
                 raise InputError(
                     f"layer {index} has {before.outputs} neurons but layer {index + 1} takes "
@@ -110,8 +93,11 @@ class Network:
             )
         if not isinstance(self.layers[-1], Layer):
             raise InputError("the last layer must be fully connected")
-        if self.layers[-1].neuron == "li" and self.readout.kind == "counts":
-            raise InputError('an "li" layer has no spikes to count; use Readout("potentials")')
+        if not (self.layers[-1].model.fires or self.readout.kind.of_potentials):
+            raise InputError(
+                f'the "{self.layers[-1].neuron}" layer has no spikes to count; '
+                'use Readout("potentials")'
+            )
         if self.value_bits > limits.MAX_VALUE_BITS:
             raise InputError(
                 f"potentials or scores would need {self.value_bits} bits and the limit is "
@@ -158,21 +144,43 @@ class Network:
     def widths(self) -> tuple[Widths, ...]:
         """Each layer's register widths."""
         return tuple(
-            layer_widths(layer, self.weight_bits, self.max_steps, self.membrane_bits)
+            layer.widths(self.weight_bits, self.max_steps, self.membrane_bits)
             for layer in self.layers
         )
 
     @property
     def score_bits(self) -> int:
-        return score_bits(self.readout.kind, self.widths[-1], self.max_steps)
+        return self.readout.kind.bits(self.widths[-1], self.max_steps)
 
     @property
     def value_bits(self) -> int:
         """The widest value that any layer or the readout holds."""
         return max(self.score_bits, *(widths.widest for widths in self.widths))
 
+    @property
+    def format_version(self) -> int:
+        """The oldest file format that holds it, so that older releases open all that they can."""
+        layers = (layer.model.format_version(layer.leak) for layer in self.layers)
+        return max(self.readout.kind.format_version, *layers)
+
+    def to_bytes(self) -> bytes:
+        """The contents of its file."""
+        tensors = {}
+        for index, layer in enumerate(self.layers):
+            values = layer.tensors()
+            if self.weight_bits <= 8:
+                values["weights"] = layer.weights.astype(np.int8)
+            tensors |= {container.tensor_name(index, name): v for name, v in values.items()}
+        description = {name: getattr(self, name) for name in (*SETTINGS, "provenance")}
+        description |= {
+            "format_version": self.format_version,
+            "layers": [layer.file_keys() for layer in self.layers],
+            "readout": asdict(self.readout),
+        }
+        return container.pack(description, tensors)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network as a safetensors file, atomically."""
-        from .fileformat import save
-
-        save(self, path)
+        with naming(path):
+            content = self.to_bytes()
+        write_atomically(path, content)

@@ -1,12 +1,14 @@
 """Every register width, derived once so that nothing overflows.
 
 Widths depend on sizes and never on the weights' values, so retrained weights fit the same hardware.
+The synapses bound a step's input, as `Bounds`, and the neuron model makes `Widths` of those.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
-from .layers import ConvLayer, Layer
-from .leak import Leak
+from numpy.typing import NDArray
 
 # Bias and threshold widths grow in coarse steps, so that retraining rarely changes the hardware.
 _PARAMETER_STEP = 4
@@ -42,56 +44,33 @@ class Widths:
         return max(self.sum, self.potential, self.state, self.margin, self.product)
 
 
-def layer_widths(
-    layer: Layer | ConvLayer, weight_bits: int, max_steps: int, membrane_bits: int | None
-) -> Widths:
-    values = [layer.bias, layer.threshold, *([layer.leak.reset_value] if layer.leak else [])]
-    needed = max(signed_bits(int(p.min()), int(p.max())) for p in values)
-    parameter = weight_bits + _PARAMETER_STEP
-    while parameter < needed:
-        parameter += _PARAMETER_STEP
+@dataclass(frozen=True, kw_only=True)
+class Bounds:
+    """What a layer's neurons can be given, for any weights of its width and any input."""
 
-    synaptic = layer.fan_in << weight_bits - 1
-    extreme = 1 << parameter - 1
-    reach = synaptic + extreme
-    fraction = 0
-    if layer.leak:
-        # Beside its input, a step can add a threshold or a reset value, and its rounding.
-        fraction = layer.leak.fraction_bits
-        reach = (reach + extreme + 1) * _horizon(layer.leak, max_steps)
-    elif layer.neuron == "ct":
-        # A negative threshold adds to v at every spike. The v after the last step is never used.
-        reach = reach * max_steps + extreme * (max_steps - 1)
-    natural = signed_bits(-reach, reach - 1)
-    potential = min(natural, membrane_bits or natural)
-    saturates = potential < natural
-    # Only u saturates, so v = u − θ needs room beyond it.
-    compares = saturates or layer.leak is not None
-    state = (max(potential, parameter) + 1 if compares else potential) + fraction
-    return Widths(
-        weight=weight_bits,
-        parameter=parameter,
-        sum=signed_bits(-synaptic, synaptic - 1),
-        potential=potential + fraction,
-        state=0 if layer.neuron == "dc" else state,
-        margin=0 if compares else signed_bits(-reach - extreme, reach + extreme - 1),
-        saturates=saturates,
-        fraction=fraction,
-        product=state + layer.leak.decay_bits + 1 if layer.leak else 0,
-    )
+    fan_in: int
+    weight_bits: int
+    parameter_bits: int
+    max_steps: int
+    membrane_bits: int | None
+
+    @property
+    def largest_sum(self) -> int:
+        """The size of a·W."""
+        return self.fan_in << self.weight_bits - 1
+
+    @property
+    def largest_parameter(self) -> int:
+        return 1 << self.parameter_bits - 1
+
+    @property
+    def largest_drive(self) -> int:
+        """The size of a·W + b."""
+        return self.largest_sum + self.largest_parameter
 
 
-def _horizon(leak: Leak, max_steps: int) -> int:
-    """How many steps' worth of input a potential can hold: 1 + β + β² + ..., rounded up."""
-    one = 1 << leak.decay_bits
-    # Decays per neuron can be reloaded with any value. A shared one is part of the hardware.
-    if leak.decay.ndim or leak.decay == one:
-        return max_steps
-    return min(max_steps, -(-one // (one - int(leak.decay))))
-
-
-def score_bits(kind: str, last: Widths, max_steps: int) -> int:
-    """The signed width of a readout score."""
-    if kind == "counts":
-        return signed_bits(0, max_steps)
-    return last.potential + ((max_steps - 1).bit_length() if kind == "potentials" else 0)
+def parameter_bits(values: Iterable[NDArray[Any]], weight_bits: int) -> int:
+    """The width for a layer's biases, thresholds and other `values` on the weights' scale."""
+    needed = max(signed_bits(int(each.min()), int(each.max())) for each in values)
+    steps = max(1, -((weight_bits - needed) // _PARAMETER_STEP))
+    return weight_bits + steps * _PARAMETER_STEP

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..core import InputError, limits
 from .bits import Bits, empty_bits, pack, unpack
-from .memory import as_dataset
+from .readers.memory import as_dataset
 
 ENCODERS = ("bernoulli", "threshold")
 

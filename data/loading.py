@@ -7,9 +7,10 @@ from pathlib import Path
 
 from ..core import InputError, limits
 from ..core.errors import naming
-from . import arrays, folders, idx, mnist, nmnist, saccade, tables
+from . import mnist, nmnist, saccade
 from .dataset import Dataset
-from .names import words
+from .readers import arrays, folders, idx, tables
+from .readers.names import words
 from .reading import Reading
 
 NAMES = ("mnist", saccade.NAME)
@@ -98,7 +99,7 @@ def _read_file(path: Path, split: str, reading: Reading) -> Dataset:
     if kind in folders.TABLES:
         return tables.read_table(path, reading)
     if kind in folders.PICTURES:
-        from .pictures import read_pictures
+        from .readers.pictures import read_pictures
 
         return read_pictures(path, [path], None, reading)
     raise InputError(

@@ -16,8 +16,9 @@ from filelock import FileLock
 from numpy.typing import NDArray
 
 from ..core import InputError, cache_dir, write_atomically
-from . import idx, sources, wheel
+from . import sources, wheel
 from .dataset import Dataset
+from .readers import idx
 
 log = logging.getLogger(__name__)
 

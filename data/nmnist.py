@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import InputError
-from ..core.files import mark_input
+from ..core.system.files import mark_input
 from .dataset import Dataset
-from .names import unused
+from .readers.names import unused
 from .reading import Reading
 
 SIDE = 34

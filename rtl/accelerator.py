@@ -9,7 +9,25 @@ from ..core.memorymap import Image, MemoryMap, tiles
 from . import interfaces
 from .block import Block, place
 from .layer import SpikingLayer
+from .lean import LeanLayer
+from .logic import registers
 from .readout import ReadoutUnit
+
+# Up to this many tiles are near enough to read a host's own register without a pipeline.
+_NEARBY_TILES = 4
+# From this many inputs on, a RAM block is smaller than a register and its multiplexer.
+_INPUTS_WORTH_RAM = 128
+
+
+def is_compact(shape: Shape) -> bool:
+    """Whether it is small enough for a `steady_host`."""
+    return sum(layer.tile_count for layer in shape.layers) <= _NEARBY_TILES
+
+
+def suits_input_in_ram(shape: Shape) -> bool:
+    first = shape.layers[0]
+    has_time = first.lanes == 1 and first.fold > 1
+    return has_time and first.update_units > 0 and first.inputs >= _INPUTS_WORTH_RAM
 
 
 class Accelerator(Block):
@@ -19,7 +37,9 @@ class Accelerator(Block):
     a time, answered at `readback`. Reset drops the samples in flight and keeps the weights.
 
     A `steady_host` holds `load.data` for three more cycles, and `input.spikes` until their step
-    has left the pipeline. The registers that would hold them are then left out; no cycle changes.
+    has left the pipeline, and offers nothing else meanwhile. The registers that would hold them
+    are then left out; no cycle changes.
+    With `input_in_ram`, the host keeps the step in a RAM instead, from which the core reads it.
     """
 
     kind = "top"
@@ -27,7 +47,12 @@ class Accelerator(Block):
     holds_memory = True
 
     def __init__(
-        self, shape: Shape, image: Image | None = None, *, steady_host: bool = False
+        self,
+        shape: Shape,
+        image: Image | None = None,
+        *,
+        steady_host: bool = False,
+        input_in_ram: bool = False,
     ) -> None:
         self.shape, self._steady_host = shape, steady_host
         memory_map = MemoryMap(shape)
@@ -35,12 +60,18 @@ class Accelerator(Block):
         for region, contents in (image or {}).items():
             words[region.layer][region.tile].append(contents)
         self.layers = [
-            SpikingLayer(memory_map, index, each, steady_host=steady_host)
-            for index, each in enumerate(words)
+            (LeanLayer if layer.update_units else SpikingLayer)(
+                memory_map,
+                index,
+                words[index],
+                steady_host=steady_host,
+                input_in_ram=input_in_ram and index == 0,
+            )
+            for index, layer in enumerate(shape.layers)
         ]
         super().__init__(
             {
-                "input": In(interfaces.step(shape.inputs)),
+                "input": In(interfaces.layer_input(shape.inputs, in_ram=input_in_ram)),
                 "result": Out(interfaces.result(shape)),
                 "step_valid": Out(1),
                 "step_spikes": Out(shape.outputs),
@@ -62,6 +93,9 @@ class Accelerator(Block):
             m.d.sync += [load[n].eq(getattr(self.load, n)) for n in ("write", "address", "data")]
         if self._steady_host:
             load["data"] = self.load.data
+        late = load
+        if not self._steady_host and any(layer.update_units for layer in self.shape.layers):
+            late = load | {"data": registers(m, "accepted", [load["data"]], load["valid"])[0]}
 
         source = wiring.flipped(self.input)
         chain = interfaces.READBACK.create(path=("no_readback",))
@@ -69,7 +103,8 @@ class Accelerator(Block):
             place(m, layer.kind, layer)
             wiring.connect(m, source, layer.input)
             wiring.connect(m, chain, layer.chain_in)
-            m.d.comb += [getattr(layer.load, name).eq(signal) for name, signal in load.items()]
+            request = late if isinstance(layer, LeanLayer) else load
+            m.d.comb += [getattr(layer.load, name).eq(signal) for name, signal in request.items()]
             source, chain = layer.output, layer.chain_out
         wiring.connect(m, chain, wiring.flipped(self.readback))
 

@@ -7,9 +7,9 @@ from amaranth.lib.wiring import In, Out
 from ..core import InputError, Shape, limits
 from ..core.memorymap import Image, MemoryMap
 from .accelerator import Accelerator
-from .axi_lite import LITE, ControlRegisters
-from .axi_stream import RESULT_BITS, ResultSerialiser, StepAssembler, stream
 from .block import Block, place
+from .buses.axi_lite import LITE, ControlRegisters
+from .buses.axi_stream import RESULT_BITS, ResultSerialiser, StepAssembler, stream
 
 MAX_BUS_BITS = 4096
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ..core import Architecture, InputError, Network, hardware_shape, write_atomically
-from ..core.files import check_not_input
 from ..core.memorymap import WORD_BITS, MemoryMap
+from ..core.system.files import check_not_input
 from .accelerator import Accelerator
 from .axi import AxiAccelerator
 from .block import Block

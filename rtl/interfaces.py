@@ -20,6 +20,22 @@ def step(width: int, **extra: wiring.Member) -> wiring.Signature:
     return handshake(spikes=Out(width), last=Out(1), **extra)
 
 
+def position_bits(inputs: int) -> int:
+    """A scheduler walks its inputs in words of 2 to this power, about their square root."""
+    return max(1, inputs.bit_length() // 2)
+
+
+def spikes_in_ram(inputs: int) -> dict[str, wiring.Member]:
+    """A step whose words stay in its source's RAM. `word` follows `address` by a cycle."""
+    bits = 1 << position_bits(inputs)
+    words = -(-inputs // bits)
+    return {"occupied": Out(words), "address": In(index_bits(words)), "word": Out(bits)}
+
+
+def layer_input(inputs: int, *, in_ram: bool) -> wiring.Signature:
+    return handshake(**spikes_in_ram(inputs), last=Out(1)) if in_ram else step(inputs)
+
+
 def layer_output(layer: LayerShape) -> wiring.Signature:
     if layer.gives_potentials:
         return step(layer.neurons, potentials=Out(layer.neurons * layer.widths.potential))

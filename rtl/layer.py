@@ -23,6 +23,7 @@ class SpikingLayer(Block):
     """
 
     holds_memory = True
+    sequencer_type = Sequencer
 
     def __init__(
         self,
@@ -31,18 +32,20 @@ class SpikingLayer(Block):
         words: Sequence[Sequence[Sequence[int]]] = (),
         *,
         steady_host: bool = False,
+        input_in_ram: bool = False,
     ) -> None:
         self.kind = f"layer{index}"
         self._map, self._index, self._steady_host = memory_map, index, steady_host
+        self._input_in_ram = input_in_ram
         self._layer = layer = memory_map.shape.layers[index]
         self._words = words or [()] * len(tiles(layer))
         # For simulators to watch; nothing in the hardware reads them.
         self.firing = Signal()
-        self.potentials = Signal(layer.units * layer.widths.potential)
+        self.potentials = Signal((layer.update_units or layer.units) * layer.widths.potential)
         self.reading = Signal(layer.lanes)
         super().__init__(
             {
-                "input": In(interfaces.step(layer.inputs)),
+                "input": In(interfaces.layer_input(layer.inputs, in_ram=input_in_ram)),
                 "output": Out(interfaces.layer_output(layer)),
                 "load": In(interfaces.load_request(memory_map)),
                 "chain_in": In(interfaces.READBACK),
@@ -55,10 +58,13 @@ class SpikingLayer(Block):
     def build(self) -> Module:
         m = Module()
         layer = self._layer
-        in_place = self._steady_host and self._index == 0
-        scheduler = SpikeScheduler(inputs=layer.inputs, lanes=layer.lanes, in_place=in_place)
+        # A steady host has one step in flight at a time, so no layer's input changes while in use.
+        in_place = self._steady_host and (self._index == 0 or layer.update_units > 0)
+        scheduler = SpikeScheduler(
+            inputs=layer.inputs, lanes=layer.lanes, in_place=in_place, in_ram=self._input_in_ram
+        )
         place(m, "scheduler", scheduler)
-        sequencer = place(m, "sequencer", Sequencer(layer))
+        sequencer = place(m, "sequencer", self.sequencer_type(layer))
         wiring.connect(m, wiring.flipped(self.input), scheduler.input)
         wiring.connect(m, scheduler.tokens, sequencer.tokens)
         m.d.comb += [
@@ -68,7 +74,11 @@ class SpikingLayer(Block):
             self.busy.eq(sequencer.busy),
             self.blocked.eq(sequencer.blocked),
         ]
+        self._place_tiles(m, sequencer)
+        return m
 
+    def _place_tiles(self, m: Module, sequencer: Sequencer) -> None:
+        layer = self._layer
         shapes = tiles(layer)
         access, selected, load_data = self._memory_access(m, sequencer)
         chain = wiring.flipped(self.chain_in)
@@ -96,34 +106,43 @@ class SpikingLayer(Block):
         ]
         if layer.gives_potentials:
             m.d.comb += self.output.potentials.eq(Cat(tile.held_potentials for tile in placed))
-        return m
 
     def _memory_access(self, m: Module, sequencer: Sequencer) -> tuple[data.View, Value, Value]:
         """Merge the sequencer's reads with the load port.
 
         Returns the registered access, a bit for the tile that it loads, and the data to write.
         """
-        shapes = tiles(self._layer)
-        address = data.View(data.StructLayout(self._map.fields), self.load.address)
-        memories = len(shapes[0].stores)
+        memories = len(tiles(self._layer)[0].stores)
         access = Signal(interfaces.memory_control(self._layer, memories), reset_less=True)
-        selected = Signal(len(shapes), reset_less=True)
+        m.d.sync += access.read.eq(sequencer.read)
+        row, selected, loading = self._decode_load(m, access)
+        for lane, wanted in enumerate(sequencer.rows):
+            m.d.sync += access.rows[lane].eq(Mux(self.load.valid, row, wanted))
+        return access, selected, self._load_data(m, loading)
+
+    def _decode_load(self, m: Module, access: data.View) -> tuple[Value, Value, Value]:
+        """Register a request's memory and direction in `access`.
+
+        Returns its row, a registered bit for its tile, and whether it is for this layer.
+        """
+        address = data.View(data.StructLayout(self._map.fields), self.load.address)
+        selected = Signal(self._layer.tile_count, reset_less=True)
         loading = self.load.valid & (address.layer == self._index)
         m.d.sync += [
-            access.read.eq(sequencer.read),
-            access.load.eq(Cat(address.memory == n for n in range(memories))),
+            access.load.eq(Cat(address.memory == n for n in range(len(access.load)))),
             access.write.eq(self.load.write),
-            selected.eq(Cat(loading & (address.tile == n) for n in range(len(shapes)))),
+            selected.eq(Cat(loading & (address.tile == n) for n in range(len(selected)))),
         ]
-        for lane, row in enumerate(sequencer.rows):
-            m.d.sync += access.rows[lane].eq(Mux(self.load.valid, address.row, row))
+        return address.row, selected, loading
 
+    def _load_data(self, m: Module, loading: Value) -> Value:
+        """A request's data, two cycles after it."""
         if self._steady_host:
-            return access, selected, self.load.data
+            return self.load.data
         accepted = Signal(WORD_BITS, reset_less=True)
         broadcast = Signal(WORD_BITS, reset_less=True)
         with m.If(self.load.valid):
             m.d.sync += accepted.eq(self.load.data)
         with m.If(delay(m, loading, 1, "loading")):
             m.d.sync += broadcast.eq(accepted)
-        return access, selected, broadcast
+        return broadcast

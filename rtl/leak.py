@@ -1,129 +1,105 @@
-"""Leaky neurons: what a tile's units do with their sums in a "lif" or "li" layer."""
+"""The arithmetic of leaky neurons and integrators in hardware.
+
+The spike is known in cycle 2, like any other. The product with the decay and its rounding come
+after that and cost no time, since the neuron's next step must wait until this one is fetched.
+"""
 
 import operator
-from collections.abc import Mapping, Sequence
-from typing import Any
 
-from amaranth import Const, Module, Mux, Value
+from amaranth import Const, Mux, Value
 
-from ..core.memorymap import TileShape
-from ..core.shape import LeakShape
-from .logic import add_up, delay, registers, resize, saturate
-from .state import PerNeuron
+from ..core import NeuronModel, Reset
+from ..core.leak import LeakShape, signed_digits
+from .logic import add_up, resize, saturate
+from .site import Site, Values
+
+_Term = tuple[int, int, Value]  # sign × 2**shift × value
 
 
-class LeakyUnits:
-    """Adds two cycles to the neuron array's: one multiplies by the decay, one rounds and stores.
+def fire_leaky(model: NeuronModel, site: Site, totals: Values) -> tuple[Values, Values]:
+    widths, leak = site.layer.widths, site.layer.leak
+    assert leak
+    states = site.state("v")
+    fit = saturate if widths.saturates else resize
+    exact = [x + v for x, v in zip(_fine(site, totals), states.values, strict=True)]
+    u = site.hold("u", [fit(x, widths.potential) for x in exact], 1)
+    if model.fires:
+        above = operator.ge if leak.inclusive else operator.gt
+        spikes = list(map(above, u, _fine(site, site.parameter("threshold", 2))))
+    else:
+        spikes = [Const(0, 1) for _ in u]
 
-    They cost no time. A neuron fires again no sooner than 7 cycles later, since the step between
-    must first be fetched.
-    """
+    kept = [resize(x, widths.state) for x in _after_reset(site, leak, u, spikes)]
+    v, cycle = decayed(site, leak, site.hold("kept", kept, 2), 3)
+    if model.fires and leak.reset == Reset.SUBTRACT_LATE:
+        fired = spikes
+        for earlier in range(2, cycle):
+            fired = site.hold(f"owing_{earlier + 1}_", fired, earlier)
+        owed = _fine(site, site.parameter("threshold", cycle))
+        v = [x - Mux(on, theta, 0) for x, on, theta in zip(v, fired, owed, strict=True)]
+    states.store(v, cycle)
+    return _of_the_step_before(site, spikes) if leak.delayed else spikes, u
 
-    def __init__(
-        self,
-        m: Module,
-        tile: TileShape,
-        orders: tuple[Any, Any, Any],
-        parameters: Mapping[str, Sequence[Value]],
-    ) -> None:
-        """`orders` is the control in cycles 0, 1 and 2; `parameters` belong to cycle 2."""
-        assert tile.layer.leak
-        self._m, self._tile, self._leak, self._parameters = m, tile, tile.layer.leak, parameters
-        self._control, self._integrating, self._comparing = orders
-        self._decaying = delay(m, self._comparing, 1, "decaying")
-        self._rounding = delay(m, self._decaying, 1, "rounding")
 
-    def fire(self, totals: Sequence[Value]) -> tuple[Sequence[Value], Sequence[Value]]:
-        """Each unit's spike and u in cycle 2, from its a·W + b in cycle 1."""
-        m, layer, widths = self._m, self._tile.layer, self._tile.layer.widths
-        states = PerNeuron(m, "v", widths.state, self._tile, self._control)
-        fit = saturate if widths.saturates else resize
-        exact = [self._fine(total) + v for total, v in zip(totals, states.values, strict=True)]
-        u = registers(m, "u", [fit(x, widths.potential) for x in exact], self._integrating.fire)
-        thresholds = [self._fine(threshold) for threshold in self._parameters["threshold"]]
-        if layer.neuron == "li":
-            spikes = [Const(0, 1) for _ in u]
-        else:
-            spikes = list(map(operator.ge if self._leak.inclusive else operator.gt, u, thresholds))
+def _fine(site: Site, values: Values) -> list[Value]:
+    return [value.shift_left(site.layer.widths.fraction) for value in values]
 
-        kept = [resize(x, widths.state) for x in self._after_reset(u, spikes, thresholds)]
-        v = self._decayed(registers(m, "kept", kept, self._comparing.fire))
-        if layer.neuron == "lif" and self._leak.reset == "subtract-late":
-            fired = registers(m, "spiked", spikes, self._comparing.fire)
-            fired = registers(m, "owing", fired, self._decaying.fire)
-            owed = self._later("threshold", self._comparing, self._decaying)
-            v = [x - Mux(on, self._fine(t), 0) for x, on, t in zip(v, fired, owed, strict=True)]
-        # After a reset, the first step can fire before a clear in the last cycle alone would show.
-        clear = self._decaying.clear_state | self._rounding.clear_state
-        states.store(v, self._rounding, write=self._rounding.fire, clear=clear)
-        return self._of_the_step_before(spikes) if self._leak.delayed else spikes, u
 
-    def _of_the_step_before(self, spikes: Sequence[Value]) -> list[Value]:
-        """Keep this step's spikes, and give those that were kept. A sample starts with none."""
-        order = self._comparing
-        waiting = PerNeuron(self._m, "waiting", 1, self._tile, self._integrating)
-        waiting.store(spikes, order, write=order.fire, clear=order.clear_state)
-        return [value[0] for value in waiting.values]
+def _of_the_step_before(site: Site, spikes: Values) -> list[Value]:
+    """Keep this step's spikes, and give those that were kept. A sample starts with none."""
+    waiting = site.state("waiting", 2)
+    waiting.store(spikes, 2)
+    return [value[0] for value in waiting.values]
 
-    def _fine(self, value: Value) -> Value:
-        return value.shift_left(self._tile.layer.widths.fraction)
 
-    def _later(self, name: str, *orders: Any) -> Sequence[Value]:
-        """A parameter, a cycle on for each order. Without folding it stands still."""
-        values = self._parameters[name]
-        if self._tile.layer.fold == 1:
-            return values
-        count = next(field.count for field in self._tile.fields if field.name == name)
-        for cycle, order in enumerate(orders, 3):
-            values = registers(self._m, f"{name}_{cycle}_", values[:count], order.fire)
-        return list(values) * (self._tile.units // count)
-
-    def _after_reset(
-        self, u: Sequence[Value], spikes: Sequence[Value], thresholds: Sequence[Value]
-    ) -> Sequence[Value]:
-        if self._leak.reset in ("subtract-late", "none"):
+def _after_reset(site: Site, leak: LeakShape, u: Values, spikes: Values) -> Values:
+    restarts: list[Value] | list[int]
+    match leak.reset:
+        case Reset.SUBTRACT_LATE | Reset.NONE:
             return u
-        restarts: Sequence[Value | int] = [0] * len(u)
-        if self._leak.reset == "subtract":
-            restarts = [x - threshold for x, threshold in zip(u, thresholds, strict=True)]
-        elif self._leak.reset == "value":
-            restarts = [self._fine(value) for value in self._parameters["reset_value"]]
-        return list(map(Mux, spikes, restarts, u))
-
-    def _decayed(self, kept: Sequence[Value]) -> list[Value]:
-        leak, width = self._leak, self._tile.layer.widths.state
-        if leak.decay is None:
-            decays = self._later("decay", self._comparing)
-            products = [x * d.as_unsigned() for x, d in zip(kept, decays, strict=True)]
-        else:
-            products = [_times(x, leak.decay) for x in kept]
-        # One bit below v's last is all that rounding needs.
-        halves = [resize(p.shift_right(leak.decay_bits - 1), width + 1) for p in products]
-        held = registers(self._m, "halves", halves, self._decaying.fire)
-        return [(half + 1).shift_right(1) for half in held]
+        case Reset.SUBTRACT:
+            restarts = list(map(operator.sub, u, _fine(site, site.parameter("threshold", 2))))
+        case Reset.VALUE:
+            restarts = _fine(site, site.parameter("reset_value", 2))
+        case _:
+            restarts = [0] * len(u)
+    return list(map(Mux, spikes, restarts, u))
 
 
-def decay_adders(leak: LeakShape) -> int:
-    """The adders that one unit's product with its decay amounts to."""
-    return leak.decay_bits if leak.decay is None else max(0, len(_signed_digits(leak.decay)) - 1)
+def decayed(site: Site, leak: LeakShape, kept: Values, cycle: int) -> tuple[list[Value], int]:
+    """The rounded products of `kept`, which belong to `cycle`, and the cycle that they come in."""
+    if leak.decay is None:
+        decays = site.parameter("decay", cycle)
+        products = [x * d.as_unsigned() for x, d in zip(kept, decays, strict=True)]
+    else:
+        # A product from a few adders. Given `*`, tools would spend scarce multipliers on it.
+        terms = [[(sign, shift, x) for sign, shift in signed_digits(leak.decay)] for x in kept]
+        # Where there are cycles to spare, each level of adders gets its own. That is quicker, and
+        # smaller too: one sum of many terms would be built from LUTs rather than carry chains.
+        while len(terms[0]) > 2 and cycle + 1 < site.last_cycle:
+            terms = [_paired(site, f"product{n}_{cycle}_", t, cycle) for n, t in enumerate(terms)]
+            cycle += 1
+        products = [_total(each) for each in terms]
+    # One bit below v's last is all that rounding needs.
+    width = site.layer.widths.state + 1
+    halves = [resize(p.shift_right(leak.decay_bits - 1), width) for p in products]
+    return [(half + 1).shift_right(1) for half in site.hold("halves", halves, cycle)], cycle + 1
 
 
-def _signed_digits(number: int) -> list[tuple[int, int]]:
-    """The fewest (sign, shift) whose terms sign × 2**shift add up to `number`."""
-    digits = []
-    for shift in range(number.bit_length() + 1):
-        if number & 1:
-            digits.append((2 - (number & 3), shift))
-            number -= digits[-1][0]
-        number >>= 1
-    return digits
+def _paired(site: Site, name: str, terms: list[_Term], cycle: int) -> list[_Term]:
+    """Half as many terms with the same total, a cycle later. They come lowest shift first."""
+    signs, shifts, sums = [], [], []
+    for start in range(0, len(terms), 2):
+        pair = terms[start : start + 2]
+        signs.append(max(sign for sign, _, _ in pair))
+        shifts.append(pair[0][1])
+        sums.append(_total([(s * signs[-1], n - shifts[-1], x) for s, n, x in pair]))
+    return list(zip(signs, shifts, site.hold(name, sums, cycle), strict=True))
 
 
-def _times(value: Value, constant: int) -> Value:
-    """A product from a few adders. Given `*`, tools would spend scarce multipliers on it."""
-    terms = {
-        wanted: [value.shift_left(n) for sign, n in _signed_digits(constant) if sign == wanted]
-        for wanted in (1, -1)
-    }
-    total = add_up(terms[1] or [value & 0])
-    return total - add_up(terms[-1]) if terms[-1] else total
+def _total(terms: list[_Term]) -> Value:
+    added, taken = (
+        [x.shift_left(n) for sign, n, x in terms if sign == wanted] for wanted in (1, -1)
+    )
+    total = add_up(added) if added else Const(0).as_signed()
+    return total - add_up(taken) if taken else total

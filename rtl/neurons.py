@@ -1,6 +1,5 @@
-"""The parallel neuron array (equations 2, 3 and 5 to 7)."""
+"""The paper's parallel neuron array: every adder has its own compare, reset and decay."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
@@ -9,8 +8,9 @@ from amaranth.lib.wiring import In, Member, Out
 from ..core.memorymap import TileShape
 from . import interfaces
 from .block import Block
-from .leak import LeakyUnits
-from .logic import add_up, delay, fields, registers, resize, saturate, signed_fields
+from .firing import fire
+from .logic import add_up, fields, registers, resize, signed_fields
+from .site import Site, State, Values
 from .state import PerNeuron
 
 
@@ -59,10 +59,12 @@ class NeuronArray(Block):
     def build(self) -> Module:
         m = Module()
         layer, widths = self._tile.layer, self._tile.layer.widths
-        order = delay(m, self.control, 1, "integrating")
-        after = delay(m, order, 1, "comparing")
-        parameters = self._parameters(m, order)
-        offsets = parameters["offset"]
+        site = _ArraySite(m, self._tile, self.control)
+        order, after = site.order(1), site.order(2)
+        # Without folding, the parameters are registers.
+        standing = {field.name for field in self._tile.fields if layer.fold == 1}
+        site.take_parameters(self.parameters_word, 1, standing)
+        offsets = site.parameter("offset", 1)
 
         # One adder serves both orders: firing adds the offset where adding has the weights.
         sums = PerNeuron(m, "sum", widths.sum, self._tile, self.control)
@@ -73,12 +75,7 @@ class NeuronArray(Block):
             m.d.comb += totals[unit].eq(total)
         sums.store(totals, order, write=order.add, clear=order.clear_sum)
 
-        if layer.leak:
-            leaky = LeakyUnits(m, self._tile, (self.control, order, after), parameters)
-            spikes, potentials = leaky.fire(totals)
-        else:
-            spikes, potentials = self._fire(m, totals, parameters["threshold"], order, after)
-
+        spikes, potentials = fire(layer.model, site, totals)
         sized = [resize(u, widths.potential) for u in potentials]
         m.d.comb += [
             self.firing.eq(after.fire),
@@ -89,35 +86,6 @@ class NeuronArray(Block):
             m.d.comb += self.held_potentials.eq(_collect(m, "held", sized, layer.fold, after.fire))
         return m
 
-    def _parameters(self, m: Module, order: Any) -> dict[str, list[Value]]:
-        """Each field's value for every unit: the offsets in cycle 1, and the others in cycle 2."""
-        found, word = {}, self.parameters_word
-        for field in self._tile.fields:
-            size = field.count * field.width
-            values, word = signed_fields(word[:size], field.width), word[size:]
-            if self._tile.layer.fold > 1 and field.name != "offset":
-                values = registers(m, field.name, values, order.fire)
-            found[field.name] = values * (self._tile.units // field.count)
-        return found
-
-    def _fire(
-        self, m: Module, totals: Sequence[Value], thresholds: list[Value], order: Any, after: Any
-    ) -> tuple[Sequence[Value], Sequence[Value]]:
-        """The spikes and potentials of SNN-DC or SNN-CT."""
-        layer, widths = self._tile.layer, self._tile.layer.widths
-        if layer.neuron == "ct":
-            states = PerNeuron(m, "v", widths.state, self._tile, self.control)
-            totals = [total + v for total, v in zip(totals, states.values, strict=True)]
-        if widths.saturates:
-            kept = registers(m, "u", [saturate(u, widths.potential) for u in totals], order.fire)
-        else:
-            kept = registers(m, "margin", [resize(d, widths.margin) for d in totals], order.fire)
-        decide = _decide_by_comparing if widths.saturates else _decide_by_sign
-        spikes, potentials, rest = zip(*map(decide, kept, thresholds), strict=True)
-        if layer.neuron == "ct":
-            states.store(rest, after, write=after.fire, clear=after.clear_state)
-        return spikes, potentials
-
     def _addends(self, m: Module) -> list[Value]:
         layer = self._tile.layer
         lanes = [signed_fields(row, layer.widths.weight) for row in self.weights]
@@ -127,19 +95,28 @@ class NeuronArray(Block):
         return registers(m, "addend", totals, self.control.add)
 
 
-def _decide_by_sign(margin: Value, threshold: Value) -> tuple[Value, Value, Value]:
-    """The spike, u and the next v, from u − θ − 1. Synthesis drops the ones that nothing reads."""
-    spike = ~margin[-1]
-    return spike, margin + threshold + 1, margin + Mux(spike, 0, threshold) + 1
+class _ArraySite(Site):
+    last_cycle = 4
+
+    def state(self, name: str, cycle: int = 1) -> State:
+        width = self.layer.states[name]
+        return _ArrayState(self, PerNeuron(self.m, name, width, self._tile, self.order(cycle - 1)))
 
 
-def _decide_by_comparing(u: Value, threshold: Value) -> tuple[Value, Value, Value]:
-    """The same from u itself, which a layer needs in order to saturate it."""
-    spike = u > threshold
-    return spike, u, Mux(spike, u - threshold, u)
+class _ArrayState:
+    def __init__(self, site: Site, kept: PerNeuron) -> None:
+        self._site, self._kept, self.values = site, kept, kept.values
+
+    def store(self, values: Values, cycle: int) -> None:
+        order: Any = self._site.order(cycle)
+        clear = order.clear_state
+        # After a reset, the first step can fire before a clear in a late cycle alone would show.
+        for earlier in range(3, cycle):
+            clear = self._site.order(earlier).clear_state | clear
+        self._kept.store(values, order, write=order.fire, clear=clear)
 
 
-def _collect(m: Module, name: str, values: Sequence[Value], fold: int, enable: Value) -> Value:
+def _collect(m: Module, name: str, values: Values, fold: int, enable: Value) -> Value:
     """Shift each unit's values of the `fold` phases into neuron order."""
     width = len(values[0])
     register = Signal(len(values) * fold * width, name=name, reset_less=True)

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 from ..core.memorymap import index_bits
 from . import interfaces
 from .block import Block, place
-from .logic import any_below, encode, fields, select, several
+from .logic import any_below, delay, encode, fields, select, several
 
 
 class PriorityEncoder(Block):
@@ -18,15 +18,19 @@ class PriorityEncoder(Block):
 
     `spikes` must be steady for a cycle before `copy`, which is allowed while `more` is low.
     `start` loads the first word, and `hold` must be high from `copy` until then.
+
+    With `in_ram` the words are fetched one by one. That takes a cycle, so neither `start` nor
+    `advance` may then come in the cycle after `copy`, `start` or `advance`.
     """
 
-    def __init__(self, width: int, *, in_place: bool = False) -> None:
-        self._in_place = in_place
+    def __init__(self, width: int, *, in_place: bool = False, in_ram: bool = False) -> None:
+        self._in_place, self._in_ram = in_place, in_ram
         self.kind = f"encoder_x{width}"
-        self._position_bits = max(1, width.bit_length() // 2)
+        self._position_bits = interfaces.position_bits(width)
+        source = interfaces.spikes_in_ram(width) if in_ram else {"spikes": Out(width)}
         super().__init__(
             {
-                "spikes": In(width),
+                **{name: member.flip() for name, member in source.items()},
                 "copy": In(1),
                 "hold": In(1),
                 "start": In(1),
@@ -40,20 +44,18 @@ class PriorityEncoder(Block):
     def build(self) -> Module:
         m = Module()
         word_bits = 1 << self._position_bits
-        vector = (
-            self.spikes
-            if self._in_place
-            else Signal(len(self.spikes), name="vector", reset_less=True)
-        )
-        words = fields(vector, word_bits)
+        if self._in_ram:
+            occupied = self.occupied
+        else:
+            copy = Signal(len(self.spikes), name="vector", reset_less=True)
+            words = fields(self.spikes if self._in_place else copy, word_bits)
+            occupied = Signal(len(words), reset_less=True)
+            m.d.sync += occupied.eq(Cat(word.any() for word in fields(self.spikes, word_bits)))
 
-        occupied = Signal(len(words), reset_less=True)
-        m.d.sync += occupied.eq(Cat(word.any() for word in fields(self.spikes, word_bits)))
-
-        chosen = Signal(len(words))  # One-hot: the next word to walk.
-        unchosen = Signal(len(words), reset_less=True)
+        chosen = Signal(len(occupied))  # One-hot: the next word to walk.
+        unchosen = Signal(len(occupied), reset_less=True)
         word = Signal(word_bits, reset_less=True)
-        word_index = Signal(index_bits(len(words)), reset_less=True)
+        word_index = Signal(index_bits(len(occupied)), reset_less=True)
 
         pop = Signal()
         emptied = Signal()
@@ -64,12 +66,14 @@ class PriorityEncoder(Block):
             refill.eq(self.start | (emptied & ~self.hold)),
         ]
 
-        if not self._in_place:
+        if self._in_ram:
+            m.d.comb += self.address.eq(encode(chosen))
+        elif not self._in_place:
             with m.If(self.copy):
-                m.d.sync += vector.eq(self.spikes)
+                m.d.sync += copy.eq(self.spikes)
 
-        candidates = Signal(len(words))
-        outranked = Signal(len(words))
+        candidates = Signal(len(occupied))
+        outranked = Signal(len(occupied))
         m.d.comb += [
             candidates.eq(Mux(self.more, unchosen, occupied)),
             outranked.eq(any_below(candidates)),
@@ -88,7 +92,7 @@ class PriorityEncoder(Block):
         ]
         with m.If(refill):
             m.d.sync += [
-                word.eq(select(chosen, words)),
+                word.eq(self.word if self._in_ram else select(chosen, words)),
                 word_index.eq(encode(chosen)),
                 self.active.eq(self.more),
             ]
@@ -105,14 +109,22 @@ class SpikeScheduler(Block):
     its fire token if that is later; the first token follows in the next cycle.
 
     `in_place` saves the copy's flip-flops, for a source that holds its spikes through the step.
+    `in_ram` saves the multiplexer too, for one lane whose tokens last two cycles or more.
+    `data_fetched` then comes a cycle later.
     """
 
     kind = "scheduler"
 
-    def __init__(self, *, inputs: int, lanes: int, in_place: bool = False) -> None:
-        self._lanes, self._in_place = lanes, in_place
+    def __init__(
+        self, *, inputs: int, lanes: int, in_place: bool = False, in_ram: bool = False
+    ) -> None:
+        assert lanes == 1 or not in_ram
+        self._inputs, self._lanes, self._in_place, self._in_ram = inputs, lanes, in_place, in_ram
         super().__init__(
-            {"input": In(interfaces.step(inputs)), "tokens": Out(interfaces.tokens(inputs, lanes))}
+            {
+                "input": In(interfaces.layer_input(inputs, in_ram=in_ram)),
+                "tokens": Out(interfaces.tokens(inputs, lanes)),
+            }
         )
 
     def build(self) -> Module:
@@ -125,10 +137,8 @@ class SpikeScheduler(Block):
 
         more = []
         for lane in range(self._lanes):
-            spikes = self.input.spikes[lane :: self._lanes]
-            encoder = place(m, f"lane{lane}", PriorityEncoder(len(spikes), in_place=self._in_place))
+            encoder = self._place_encoder(m, lane)
             m.d.comb += [
-                encoder.spikes.eq(spikes),
                 encoder.copy.eq(copy),
                 encoder.hold.eq(waiting),
                 encoder.start.eq(start),
@@ -141,10 +151,11 @@ class SpikeScheduler(Block):
         # The copy is made as early as there is room, so that its wide enable comes straight from
         # registers. Only `start` is visible outside, and its time depends on spike counts alone.
         closing = tokens.fire & tokens.ready
+        prepared = waiting & delay(m, waiting, 1, "waited") if self._in_ram else waiting
         m.d.comb += [
             tokens.fire.eq(~tokens.active.any()),
             copy.eq(steady & ~waiting & ~Cat(more).any()),
-            start.eq(waiting & (~tokens.valid | closing)),
+            start.eq(prepared & (~tokens.valid | closing)),
             self.input.data_fetched.eq(start),
         ]
         m.d.sync += [
@@ -155,3 +166,16 @@ class SpikeScheduler(Block):
         with m.If(start):
             m.d.sync += tokens.last.eq(self.input.last)
         return m
+
+    def _place_encoder(self, m: Module, lane: int) -> PriorityEncoder:
+        width, source = len(range(lane, self._inputs, self._lanes)), self.input
+        encoder = PriorityEncoder(width, in_place=self._in_place, in_ram=self._in_ram)
+        if self._in_ram:
+            m.d.comb += [
+                encoder.occupied.eq(source.occupied),
+                source.address.eq(encoder.address),
+                encoder.word.eq(source.word),
+            ]
+        else:
+            m.d.comb += encoder.spikes.eq(source.spikes[lane :: self._lanes])
+        return place(m, f"lane{lane}", encoder)

@@ -1,7 +1,9 @@
 """The sequencer: spreads tokens over their phases, and owns a layer's output handshake."""
 
-from amaranth import Module, Mux, Signal
-from amaranth.lib.wiring import In, Out
+from typing import Any
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib.wiring import In, Member, Out
 
 from ..core import LayerShape
 from ..core.memorymap import index_bits
@@ -37,12 +39,15 @@ class Sequencer(Block):
                 "tokens": In(interfaces.tokens(layer.inputs, layer.lanes)),
                 "read": Out(layer.lanes),
                 "rows": Out(index_bits(layer.rows * layer.fold)).array(layer.lanes),
-                "neurons": Out(interfaces.neuron_control(layer)),
+                **self._to_the_neurons(),
                 "output": Out(interfaces.handshake(last=Out(1))),
                 "busy": Out(1),
                 "blocked": Out(1),
             }
         )
+
+    def _to_the_neurons(self) -> dict[str, Member]:
+        return {"neurons": Out(interfaces.neuron_control(self._layer))}
 
     def build(self) -> Module:
         m = Module()
@@ -52,14 +57,16 @@ class Sequencer(Block):
         allowed = Signal()
         working = Signal()
         closing = Signal()
+        resting = self._resting(m, now)
+        moving, free = (x if resting is None else x & ~resting for x in (working, allowed))
         m.d.comb += [
             allowed.eq(~(tokens.fire & taken)),
             working.eq(tokens.valid & allowed),
             closing.eq(now.fire & now.final),
-            tokens.ready.eq(allowed & now.final),
+            tokens.ready.eq(free & now.final),
             self.read.eq(tokens.active),
             now.add.eq(~tokens.fire),
-            now.fire.eq(working & tokens.fire),
+            now.fire.eq(moving & tokens.fire),
         ]
         m.d.sync += [self.busy.eq(working), self.blocked.eq(tokens.valid & ~allowed)]
 
@@ -74,25 +81,14 @@ class Sequencer(Block):
             m.d.comb += [
                 row.eq(base + index) for row, index in zip(self.rows, tokens.rows, strict=True)
             ]
-            with m.If(working):
+            with m.If(moving):
                 m.d.sync += [
                     phase.eq(Mux(final, 0, phase + 1)),
                     base.eq(Mux(final, 0, base + layer.rows)),
                     final.eq(phase == layer.fold - 2),
                 ]
 
-        # Reset travels to the neurons as an order to clear, behind any orders still on their way.
-        # The tiles then need no reset network.
-        was_reset = Signal(init=1)
-        m.d.sync += was_reset.eq(0)
-        m.d.comb += [
-            now.clear_sum.eq(closing | was_reset),
-            now.clear_state.eq((closing & tokens.last) | was_reset),
-        ]
-        m.d.comb += self.neurons.eq(delay(m, now, memory_stages(layer), "order"))
-
-        # Then the tile's relay, the neurons' order register, the potential and the spike.
-        fired = delay(m, closing, memory_stages(layer) + 3, "closing", reset=True)
+        fired = self._give_orders(m, now, closing)
         fetched = self.output.done & self.output.data_fetched
         m.d.sync += [
             taken.eq(closing | (taken & ~fetched)),
@@ -101,3 +97,21 @@ class Sequencer(Block):
         with m.If(closing):
             m.d.sync += self.output.last.eq(tokens.last)
         return m
+
+    def _resting(self, m: Module, now: Any) -> Value | None:
+        """High in the cycles between two phases of a token, if there are any."""
+        return None
+
+    def _give_orders(self, m: Module, now: Any, closing: Value) -> Value:
+        """Pass `now` on. Returns what is high in the cycle before the step's output is whole."""
+        # Reset travels to the neurons as an order to clear, behind any orders still on their way.
+        # The tiles then need no reset network.
+        was_reset = Signal(init=1)
+        m.d.sync += was_reset.eq(0)
+        m.d.comb += [
+            now.clear_sum.eq(closing | was_reset),
+            now.clear_state.eq((closing & self.tokens.last) | was_reset),
+        ]
+        m.d.comb += self.neurons.eq(delay(m, now, memory_stages(self._layer), "order"))
+        # Then the tile's relay, the neurons' order register, the potential and the spike.
+        return delay(m, closing, memory_stages(self._layer) + 3, "closing", reset=True)

@@ -21,9 +21,9 @@ from .records import Batch, Run, Timeline
 BACKENDS = {
     "golden": "golden",
     "fast": "fast",
-    "amaranth": "amaranth_sim",
-    "verilator": "verilator_sim",
-    "icarus": "icarus_sim",
+    "amaranth": "hardware.amaranth_sim",
+    "verilator": "hardware.verilator_sim",
+    "icarus": "hardware.icarus_sim",
 }
 RECORDS = ("predictions", "outputs", "everything")
 

@@ -92,6 +92,7 @@ class Job:
     def __post_init__(self) -> None:
         check_source(self.network, self.source)
         self.architecture.per_layer(len(self.network.layers))
+        self.architecture.update_units_per_layer(len(self.network.layers))
 
     @property
     def samples(self) -> int:

@@ -1,6 +1,6 @@
 """Seeded random networks, architectures, inputs and stalls, biased toward the corners."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -65,7 +65,13 @@ def random_case(seed: int, largest: int = 40) -> Case:
         fold=[pick(1, 1, 2, 3, 5, 8) for _ in layers],
     )
     stalls = Stalls(pick(0, 0, 2, 30), pick(0, 0, 3, 100), seed)
-    return Case(network, architecture, random_spikes(rng, pick(1, 3, 5), steps, sizes[0]), stalls)
+    spikes = random_spikes(rng, pick(1, 3, 5), steps, sizes[0])
+    if pick(0, 1):
+        update_units = [pick(0, 1, 1, 2, 3, 4, 100) for _ in layers]
+        architecture = replace(architecture, update_units=update_units)
+    elif pick(0, 0, 1):
+        architecture = replace(architecture, fold=pick(1, 1, 2, 7), lean=True)
+    return Case(network, architecture, spikes, stalls)
 
 
 def _random_layer(

@@ -14,14 +14,25 @@ from .records import Activity, Timeline
 
 _FETCH_DELAY = 2  # From `done` to the earliest `data_fetched`.
 _FIRE_DELAY = 6  # From a step's last cycle to its `done`; several lanes add one.
+_TILES_PER_STAGE = 6  # On their way to the update units, sums pass this many tiles a cycle.
 _READOUT_DELAY = 2  # From the last fetch to the result, besides a cycle per output.
 
 # Rows of the model's state. Each has a column per layer, then one for the readout.
 _FETCHED, _ENDED, _BUSY, _BLOCKED = range(4)
 
 
+def fire_cycles(layer: LayerShape) -> int:
+    """How long the adders take over the fire token."""
+    return (layer.fold - 1) * layer.beats + 1
+
+
 def fire_delay(layer: LayerShape) -> int:
-    return _FIRE_DELAY + (layer.lanes > 1)
+    """From a step's last cycle at the adders to its `done`."""
+    delay = _FIRE_DELAY + (layer.lanes > 1)
+    if layer.update_units:
+        stages = -(-layer.tile_count // _TILES_PER_STAGE)
+        delay += stages + layer.slots - fire_cycles(layer) + 1
+    return delay
 
 
 def readout_cycles(shape: Shape) -> int:
@@ -39,6 +50,7 @@ def _advance(
     tokens: NDArray[np.int64],
     delays: NDArray[np.int64],
     fold: NDArray[np.int64],
+    fire_cycles: NDArray[np.int64],
     fire_delay: NDArray[np.int64],
     readout_delay: int,
     alone: bool,
@@ -57,11 +69,11 @@ def _advance(
                 start = max(offered + _FETCH_DELAY, state[_ENDED, layer])
                 summed = start + 1 + tokens[layer, sample, step] * fold[layer]
                 firing = max(summed, state[_FETCHED, layer + 1] + 1)
-                end = firing + fold[layer] - 1
+                end = firing + fire_cycles[layer] - 1
                 offered = end + fire_delay[layer]
                 state[_FETCHED, layer] = fetched[sample, step, layer] = start
                 state[_ENDED, layer] = end
-                state[_BUSY, layer] += summed - start - 1 + fold[layer]
+                state[_BUSY, layer] += summed - start - 1 + fire_cycles[layer]
                 state[_BLOCKED, layer] += firing - summed
                 done[sample, step, layer] = offered
             taken = max(offered, state[_ENDED, layers] + 1)
@@ -77,6 +89,7 @@ class Pipeline:
         self._fold = np.array([layer.fold for layer in shape.layers], np.int64)
         self._constants = (
             self._fold,
+            np.array([fire_cycles(layer) for layer in shape.layers]),
             np.array([fire_delay(layer) for layer in shape.layers]),
             shape.outputs + _READOUT_DELAY,
         )

@@ -10,7 +10,7 @@ from ..core import Architecture, InputError, Network, Shape, hardware_shape
 from .api import simulate
 from .job import Job, SpikeSource
 from .records import Run
-from .timing import fire_delay, fullest_lane, readout_cycles
+from .timing import fire_cycles, fire_delay, fullest_lane, readout_cycles
 
 STATES = ("busy", "starved", "blocked")
 
@@ -54,7 +54,9 @@ def trace(
         tokens = fullest_lane([spikes, *run.layer_spikes][index], layer.lanes)
         start = run.timeline.fetched[..., index] + 1
         stop = run.timeline.done[..., index] - fire_delay(layer) + 1
-        edges = np.stack([start, start + tokens * layer.fold, stop - layer.fold, stop], axis=2)
+        edges = np.stack(
+            [start, start + tokens * layer.fold, stop - fire_cycles(layer), stop], axis=2
+        )
         spans, now = [], 0
         for sample, step in np.ndindex(tokens.shape):
             began, summed, firing, ended = edges[sample, step].tolist()

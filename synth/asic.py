@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..core import Shape, ToolError
-from ..core.cache import cached_folder
 from ..core.memorymap import MemoryMap
-from ..core.process import program_identity, run_logged, search_path
+from ..core.system.cache import cached_folder
+from ..core.system.process import program_identity, run_logged, search_path
 from ..rtl.accelerator import Accelerator
 from ..rtl.verilog import design_files
 from .blocks import ELABORATE, TOP, Area, count_cells, is_logic, tabulate

@@ -19,6 +19,10 @@ from .flow import mapping, yosys
 
 TOP = "spikeloom_top"
 BLOCKS = ("scheduler", "weights", "neurons", "readout", "control")
+# The endings of module names that start a block. A lean layer's neurons are in three parts.
+_ENDINGS = {block: block for block in BLOCKS} | dict.fromkeys(
+    ("adders", "bus", "updaters"), "neurons"
+)
 
 # Without their file names, equal memories are one module. opt_hier then does what flattening
 # would: it removes logic that only simulators read, such as a hidden neuron's potential.
@@ -73,7 +77,7 @@ def count_cells(netlist: Path) -> dict[str, Counter[str]]:
     counts: dict[str, Counter[str]] = {block: Counter() for block in BLOCKS}
 
     def visit(name: str, block: str, times: int) -> None:
-        block = next((each for each in BLOCKS if name.endswith(f"_{each}")), block)
+        block = _ENDINGS.get(name.rpartition("_")[2], block)
         for kind, count in Counter(
             cell["type"] for cell in modules[name]["cells"].values()
         ).items():

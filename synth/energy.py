@@ -11,8 +11,7 @@ from typing import Protocol
 from ..core import InputError, LayerShape, Shape
 from ..core.errors import naming
 from ..core.memorymap import index_bits
-from ..core.text import read_text
-from ..rtl.leak import decay_adders
+from ..core.system.text import read_text
 
 DEFAULT_TECHNOLOGY = Path(__file__).with_name("28nm.toml")
 # Each counted event, and its constant in a technology file.
@@ -102,7 +101,7 @@ def _layer_events(
     word = math.isqrt(layer.rows) + index_bits(layer.rows)  # An encoder's word, and its address.
     # SNN-CT adds v in and takes the threshold off, and keeps both results.
     state = 2 * units * widths.state
-    decaying = units * widths.product * decay_adders(layer.leak) if layer.leak else 0
+    decaying = units * widths.product * layer.leak.adders if layer.leak else 0
     return {
         "scheduler": {
             "register_bits": steps * layer.inputs + counted.sram_reads // layer.fold * word,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..core import ToolError
-from ..core.cache import cached_folder
-from ..core.process import failure
+from ..core.system.cache import cached_folder
+from ..core.system.process import failure
 from .tools import find_tool
 
 NETLIST = "netlist.json"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..core import InputError
 from ..core.errors import naming
-from ..core.text import read_text
+from ..core.system.text import read_text
 
 _MAX_BYTES = 1 << 30
 _STRING_OR_COMMENT = r'("[^"]*")|/\*.*?\*/|//[^\n]*'

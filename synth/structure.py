@@ -1,12 +1,14 @@
 """A board design's size, counted from its shape in the units that its logic grows by."""
 
 from collections import Counter
-from collections.abc import Iterator
 from functools import lru_cache
 
 from ..core import LayerShape, Shape
 from ..core.memorymap import WORD_BITS, TileShape, index_bits, tiles
-from ..rtl.leak import decay_adders
+from ..rtl.accelerator import is_compact, suits_input_in_ram
+from ..rtl.interfaces import position_bits
+from ..rtl.lean.bus import TILES_PER_STAGE
+from ..rtl.lean.line import LONGEST_IN_REGISTERS
 from .ram import map_memory
 
 Counts = Counter[str]
@@ -15,19 +17,13 @@ TERMS = (
     *("design", "registers", "inputs", "encoder_bits", "score_bits", "readback_bits", "sum_bits"),
     *("lane_bits", "potential_bits", "state_bits", "folded_bits", "decay_bits"),
     *("multiplexed_bits", "lut_rams"),
+    *("lean_layers", "adder_bits", "bus_bits", "update_bits"),
 )
-# Up to this many tiles are near enough to read the link's request register without a pipeline.
-_NEARBY_TILES = 4
 _MULTIPLIER_BITS = 18
-
-
-def is_compact(shape: Shape) -> bool:
-    return sum(len(tiles(layer)) for layer in shape.layers) <= _NEARBY_TILES
 
 
 def count(shape: Shape, family: str) -> Counts:
     """RAM blocks and multipliers, and the `TERMS` of the resource model."""
-    nearby = is_compact(shape)
     total = Counter(
         {
             "design": 1,
@@ -35,16 +31,25 @@ def count(shape: Shape, family: str) -> Counts:
             "score_bits": shape.outputs * shape.score_bits,
         }
     )
-    total["registers"] += WORD_BITS * (1 + 2 * len(shape.layers)) * (not nearby)
-    total["registers"] -= shape.inputs * nearby
     for layer in shape.layers:
         total.update(count_layer(layer, family))
+    if is_compact(shape):  # Some layers then read their input where it is.
+        total["registers"] -= shape.inputs + sum(
+            x.inputs for x in shape.layers[1:] if x.update_units
+        )
+    else:
+        total["registers"] += WORD_BITS * (1 + sum(2 - bool(x.update_units) for x in shape.layers))
+    if suits_input_in_ram(shape):
+        word = 1 << position_bits(shape.inputs)
+        total["registers"] -= shape.inputs * (2 - is_compact(shape)) - 2 * WORD_BITS
+        total["inputs"] -= shape.inputs
+        total.update(_memory(family, -(-shape.inputs // word), word))
     return total
 
 
 @lru_cache(maxsize=1 << 14)
 def count_layer(layer: LayerShape, family: str) -> Counts:
-    word = 1 << max(1, layer.rows.bit_length() // 2)
+    word = 1 << position_bits(layer.rows)
     encoder = word + 3 * -(-layer.rows // word)
     total = Counter(
         {
@@ -53,56 +58,125 @@ def count_layer(layer: LayerShape, family: str) -> Counts:
             "registers": layer.inputs + layer.lanes * (encoder + 3 * index_bits(layer.rows)) + 30,
         }
     )
+    count_tile = _count_lean_tile if layer.update_units else _count_tile
     for units, times in Counter(tile.units for tile in tiles(layer)).items():
-        for name, amount in _count_tile(TileShape(layer, 0, units), family).items():
+        for name, amount in count_tile(TileShape(layer, 0, units), family).items():
             total[name] += times * amount
+    if layer.update_units:
+        total.update(_count_hand_over(layer, family))
+        total.update(_count_update_units(layer, family))
     return total
 
 
-def _memories(tile: TileShape) -> Iterator[tuple[int, int, bool]]:
-    """Depth, width, and whether it has a single port."""
+def _memory(family: str, depth: int, width: int, *, single_port: bool = False) -> Counts:
+    mapped = map_memory(family, depth, width, single_port=single_port)
+    found = Counter(
+        block_rams=mapped.block_rams,
+        single_port_rams=mapped.single_port_rams,
+        multiplexed_bits=mapped.multiplexed_bits,
+    )
+    if mapped.kind in ("logic", "lut_rams"):
+        found["registers"] = width + mapped.count * (mapped.kind == "logic")
+        found["lut_rams"] = mapped.count * (mapped.kind == "lut_rams")
+    return found
+
+
+def _lanes(tile: TileShape, family: str) -> Counts:
+    """A tile's weight memories, their output registers, and the adders that join its lanes."""
     layer = tile.layer
-    stores = tile.stores if layer.fold > 1 else tile.stores[: layer.lanes]
-    yield from ((store.depth, store.width, True) for store in stores)
-    waiting = int(layer.leak is not None and layer.leak.delayed)
-    for bits in (layer.widths.sum, layer.widths.state, waiting) if layer.fold > 1 else ():
-        yield from [(layer.fold, tile.units * bits, False)] * bool(bits)
+    sum_bits = tile.units * (layer.widths.weight + index_bits(layer.lanes))
+    found = Counter(lane_bits=sum_bits * (layer.lanes - 1), registers=sum_bits * (layer.lanes > 1))
+    for store in tile.stores[: layer.lanes]:
+        found.update(_memory(family, store.depth, store.width, single_port=True))
+        found["registers"] += store.width + 3 + index_bits(store.depth)
+    return found
+
+
+def _products(layer: LayerShape, units: int, family: str, term: str) -> Counts:
+    """The products with a decay: multipliers, or bits of adders under `term`."""
+    if not layer.leak:
+        return Counter()
+    if layer.leak.decay is None and family == "ecp5":
+        return Counter(multipliers=units * -(-layer.widths.state // _MULTIPLIER_BITS))
+    return Counter({term: units * layer.widths.state * layer.leak.adders})
+
+
+def _kept_bits(layer: LayerShape) -> int:
+    """Of u or its margin. A hidden neuron that keeps no state needs only the sign."""
+    needed = layer.states or layer.widths.saturates or layer.gives_potentials
+    return layer.widths.potential if needed else 1
 
 
 def _count_tile(tile: TileShape, family: str) -> Counts:
     layer, widths, units = tile.layer, tile.layer.widths, tile.units
-    folded, row = layer.fold > 1, tile.units * widths.weight
-    lane_bits = widths.weight + index_bits(layer.lanes)
-    # Of a hidden SNN-DC neuron's margin, only the sign is kept.
-    kept = widths.potential if widths.state or widths.saturates or layer.gives_potentials else 1
-    per_unit = layer.fold * (1 + widths.potential * layer.gives_potentials) + kept
-    per_unit += lane_bits * (layer.lanes > 1) + 2 * widths.state * bool(layer.leak)
-    per_unit += 0 if folded else widths.sum + widths.state
-    relay = layer.lanes * (3 + index_bits(layer.rows * layer.fold)) + 2 * len(tile.stores)
+    folded, state = layer.fold > 1, sum(layer.states.values())
+    per_unit = layer.fold * (1 + widths.potential * layer.gives_potentials) + _kept_bits(layer)
+    per_unit += 2 * widths.state * bool(widths.product) + (0 if folded else widths.sum + state)
     standing = tile.parameter_bits - units * widths.stored * folded
     found = Counter(
-        {
-            "registers": units * per_unit + layer.lanes * row + standing + relay + WORD_BITS + 8,
-            "readback_bits": layer.lanes * row + tile.parameter_bits + WORD_BITS,
-            "sum_bits": units * max(widths.sum, widths.stored),
-            "lane_bits": units * lane_bits * (layer.lanes - 1),
-            "potential_bits": units * widths.potential * layer.gives_potentials,
-            "state_bits": units * (widths.state or widths.potential * widths.saturates),
-            "folded_bits": units * (widths.sum + widths.state) * folded,
-        }
+        registers=units * per_unit + standing + 2 * len(tile.stores) + WORD_BITS + 8,
+        readback_bits=layer.lanes * units * widths.weight + tile.parameter_bits + WORD_BITS,
+        sum_bits=units * max(widths.sum, widths.stored),
+        potential_bits=units * widths.potential * layer.gives_potentials,
+        state_bits=units * (state or widths.potential * widths.saturates),
+        folded_bits=units * (widths.sum + state) * folded,
     )
-    if leak := layer.leak:
-        found["registers"] += units * (leak.delayed and not folded)
-        if leak.decay is None and family == "ecp5":
-            found["multipliers"] = units * -(-widths.state // _MULTIPLIER_BITS)
-        else:
-            found["decay_bits"] = units * widths.state * decay_adders(leak)
-    for depth, width, single_port in _memories(tile):
-        mapped = map_memory(family, depth, width, single_port=single_port)
-        found["block_rams"] += mapped.block_rams
-        found["single_port_rams"] += mapped.single_port_rams
-        found["multiplexed_bits"] += mapped.multiplexed_bits
-        if mapped.kind in ("logic", "lut_rams"):
-            found["registers"] += width + mapped.count * (mapped.kind == "logic")
-            found["lut_rams"] += mapped.count * (mapped.kind == "lut_rams")
+    found.update(_lanes(tile, family))
+    found.update(_products(layer, units, family, "decay_bits"))
+    if folded:
+        for store in tile.stores[layer.lanes :]:
+            found.update(_memory(family, store.depth, store.width, single_port=True))
+        for bits in (widths.sum, *layer.states.values()):
+            found.update(_memory(family, layer.fold, units * bits))
+    return found
+
+
+def _delay_line(family: str, stages: int, width: int) -> Counts:
+    if stages <= LONGEST_IN_REGISTERS:
+        return Counter(registers=stages * width)
+    found = _memory(family, stages - 1, width)
+    found["registers"] += width + 2 * index_bits(stages)
+    return found
+
+
+def _count_lean_tile(tile: TileShape, family: str) -> Counts:
+    bits = tile.units * tile.layer.widths.sum
+    found = Counter(registers=bits + 8, adder_bits=bits)
+    found.update(_lanes(tile, family))
+    found.update(_delay_line(family, tile.layer.fold - 1, bits))
+    return found
+
+
+def _count_hand_over(layer: LayerShape, family: str) -> Counts:
+    """The orders that wait between the tiles, the bus, and the queue at its end."""
+    bits, stages = layer.tile_units * layer.widths.sum, -(-layer.tile_count // TILES_PER_STAGE)
+    pairs = (layer.tile_count + 1) // 2 * (layer.tile_count > 1)
+    found = Counter(registers=stages * bits, bus_bits=bits * (pairs + 1 - 1 // layer.beats))
+    wait, row_bits = layer.fold * layer.beats - 1, index_bits(layer.rows * layer.fold)
+    for number in range(1, layer.tile_count):
+        cycles = wait + (number % TILES_PER_STAGE == 0)
+        found.update(_delay_line(family, cycles, layer.lanes * row_bits))
+        found["registers"] += cycles * (layer.lanes + 1 + (layer.fold > 1))
+    return found
+
+
+def _count_update_units(layer: LayerShape, family: str) -> Counts:
+    tile, widths, units = tiles(layer)[-1], layer.widths, layer.update_units
+    state, leaks = sum(layer.states.values()), bool(widths.product)
+    adders = layer.leak.adders if layer.leak and layer.leak.decay is not None else 0
+    per_unit = layer.slots * (1 + widths.potential * layer.gives_potentials) + state
+    per_unit += min(_kept_bits(layer), widths.sum + 1) + _kept_bits(layer)
+    per_unit += widths.state * leaks * (1 + max(1, adders))
+    orders = index_bits(layer.slots) * (2 + 4 * bool(state) + 4 * leaks)
+    found = Counter(
+        lean_layers=1,
+        registers=units * per_unit + tile.parameter_bits + orders + WORD_BITS + 40,
+        readback_bits=layer.tile_units * widths.weight + tile.parameter_bits,
+        update_bits=units * (widths.sum + 3 * (state or _kept_bits(layer)) + 2 * state * leaks),
+    )
+    found.update(_products(layer, units, family, "update_bits" if adders else "decay_bits"))
+    for store in tile.stores[layer.lanes :]:
+        found.update(_memory(family, store.depth, store.width, single_port=True))
+    for bits in layer.states.values():
+        found.update(_memory(family, layer.slots, units * bits))
     return found

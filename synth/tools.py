@@ -13,8 +13,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_dir
 
-from ..core.cache import cached_folder
-from ..core.process import install_hint, program_identity, require_program, run_logged
+from ..core.system.cache import cached_folder
+from ..core.system.process import install_hint, program_identity, require_program, run_logged
 
 # The first releases that run our Yosys scripts, and whose static placer copes with block RAM.
 _OLDEST = {"yosys": (0, 57), "nextpnr-ecp5": (0, 8), "nextpnr-ice40": (0, 8)}

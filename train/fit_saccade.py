@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ..core import InputError, SpikeloomError, write_atomically
-from ..core.files import check_not_input, protecting_inputs
+from ..core.system.files import check_not_input, protecting_inputs
 from ..data import Dataset, load_dataset
 from ..data.nmnist import SIDE, STEPS, Recordings, read_recordings
 from ..data.saccade import IMAGE_SIDE, Emulator

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from ..core import InputError, limits, shipped_names
 from ..core.leak import RESETS
 from ..core.network import READOUTS
-from ..core.text import read_text
+from ..core.system.text import read_text
 from ..data.augment import Augmentation
 from ..data.loading import NAMES
 from ..data.reading import Reading

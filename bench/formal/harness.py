@@ -10,7 +10,7 @@ from amaranth.back import rtlil
 from amaranth.hdl import Assert, Assume, Cover
 
 from spikeloom.core import ToolError
-from spikeloom.core.process import install_hint, require_program, run_logged
+from spikeloom.core.system.process import install_hint, require_program, run_logged
 from spikeloom.rtl.block import Block
 
 

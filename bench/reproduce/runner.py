@@ -11,7 +11,7 @@ from pathlib import Path
 import torch
 
 from spikeloom.core import InputError, Network, write_atomically
-from spikeloom.core.cache import code_identity
+from spikeloom.core.system.cache import code_identity
 from spikeloom.data import Dataset, load_dataset, nmnist, saccade
 from spikeloom.train.progress import run_with_progress
 from spikeloom.train.trainer import Trainer

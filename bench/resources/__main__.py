@@ -1,17 +1,23 @@
-"""Fit the resource model to synthesised designs, and compare it with others."""
+"""Fit the resource model to synthesised designs, and compare it with others.
+
+Each recorded design has a hash of its sources and tools, and is synthesised again only if that
+has changed. An interrupted run so carries on where it stopped.
+"""
 
 import argparse
 import json
 import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spikeloom.board.bitstream import measure_demand
+from spikeloom.board.bitstream import demand_identity, measure_demand
 from spikeloom.board.planning import find_board
 from spikeloom.core import hardware_shape, write_atomically
 from spikeloom.core.errors import exit_status
@@ -22,13 +28,29 @@ from .designs import FITTED, HELD_OUT, Design
 MEASURED = Path(__file__).with_name("measured.json")
 TERMS = {"flip_flops": ("design", "registers"), "luts": structure.TERMS}
 
-Measured = dict[str, dict[str, int]]
+Measured = dict[str, dict[str, Any]]
 
 
-def measure(design: Design) -> dict[str, int]:
-    found = measure_demand(design.network(), find_board(design.board), design.architecture)
+def measure(design: Design, recorded: dict[str, Any] | None) -> dict[str, Any]:
+    """What the design takes: as `recorded`, unless anything that decides it has changed."""
+    given = design.network(), find_board(design.board), design.architecture
+    identity = demand_identity(*given)
+    if recorded and recorded.get("identity") == identity:
+        return recorded
+    found = measure_demand(*given)
     print(f"{design}: {found}", file=sys.stderr)
-    return asdict(found)
+    return asdict(found) | {"identity": identity}
+
+
+def refresh(designs: Sequence[Design], pool: Executor, path: Path = MEASURED) -> Measured:
+    """Bring the record at `path` up to date, writing it after every design."""
+    found: Measured = json.loads(path.read_text()) if path.exists() else {}
+    names = list(map(str, designs))
+    for name, row in zip(names, pool.map(measure, designs, map(found.get, names)), strict=True):
+        found[name] = row
+        rows = (f"  {json.dumps(n)}: {json.dumps(found[n])}" for n in names if n in found)
+        write_atomically(path, "{\n" + ",\n".join(rows) + "\n}\n")
+    return found
 
 
 def counts(design: Design) -> structure.Counts:
@@ -83,12 +105,11 @@ def comparison(measured: Measured) -> tuple[list[str], bool]:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench.resources", description=__doc__)
     parser.add_argument("--recorded", action="store_true", help="synthesise nothing; only compare")
-    if not parser.parse_args().recorded:
-        designs = FITTED + HELD_OUT
-        with ProcessPoolExecutor(os.cpu_count()) as pool:
-            found = dict(zip(map(str, designs), pool.map(measure, designs), strict=True))
-        rows = (f"  {json.dumps(name)}: {json.dumps(row)}" for name, row in found.items())
-        write_atomically(MEASURED, "{\n" + ",\n".join(rows) + "\n}\n")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="default: one per core")
+    args = parser.parse_args()
+    if not args.recorded:
+        with ProcessPoolExecutor(args.jobs) as pool:
+            found = refresh(FITTED + HELD_OUT, pool)
         write_atomically(fit.MODEL, json.dumps(fitted(found), indent=2) + "\n")
     lines, good = comparison(json.loads(MEASURED.read_text()))
     print(*lines, sep="\n")

@@ -21,6 +21,7 @@ class Design(NamedTuple):
     membrane_bits: int | None = None
     beta: float = 0.9
     reset: str = "subtract"
+    lean: bool = False
 
     def __str__(self) -> str:
         def spell(value: int | tuple[int, ...]) -> str:
@@ -30,11 +31,12 @@ class Design(NamedTuple):
         words += [f"lanes {spell(self.lanes)}", f"fold {spell(self.fold)}", self.readout]
         words += ["per neuron"] * self.per_neuron + ["saturating"] * bool(self.membrane_bits)
         words += [f"decay {self.beta}, {self.reset}"] * (self.neuron == "lif")
+        words += ["lean"] * self.lean
         return f"{self.board}: {'; '.join(words)}"
 
     @property
     def architecture(self) -> Architecture:
-        return Architecture(self.lanes, self.fold)
+        return Architecture(self.lanes, self.fold, self.lean)
 
     def network(self) -> Network:
         """Random values will do: every one is loadable, so none can be optimised away."""
@@ -76,6 +78,29 @@ def _drawn(board: str, seed: int) -> Design:
     )
 
 
+_LEAN = [
+    Design(ICE40, (64, 8, 4)),
+    Design(ICE40, (600, 90, 8), fold=(10, 8)),
+    Design(ICE40, (400, 60, 30, 6), bits=5, fold=(3, 5, 6), readout="counts"),
+    Design(ICE40, (256, 48, 10), "ct", fold=(12, 10), readout="counts"),
+    Design(ICE40, (300, 64, 12), bits=4, lanes=(2, 1), fold=(2, 3), per_neuron=True),
+    Design(ICE40, (500, 40, 5), bits=6),
+    Design(ICE40, (200, 24, 6), "lif", bits=5, fold=(8, 6), beta=0.75, reset="zero"),
+    Design(ICE40, (400, 30, 4), "lif", readout="counts", beta=0.95, reset="subtract-late"),
+    Design(ICE40, (300, 40, 8), "lif", bits=6, fold=(20, 8), per_neuron=True),
+    Design(ICE40, (700, 160, 10), "ct", bits=3, fold=(8, 5), membrane_bits=12),
+    Design(ECP5, (64, 16, 4)),
+    Design(ECP5, (600, 140, 10), readout="counts"),
+    Design(ECP5, (400, 100, 40, 10), bits=4, lanes=(2, 1, 1), fold=(2, 4, 1)),
+    Design(ECP5, (700, 200, 10), fold=(8, 10)),
+    Design(ECP5, (500, 80, 12), "ct", readout="counts"),
+    Design(ECP5, (900, 60, 10), bits=5, lanes=(4, 2)),
+    Design(ECP5, (1000, 120, 60, 8), "ct", bits=6, fold=(4, 6, 2)),
+    Design(ECP5, (256, 512, 10), "ct", bits=4, fold=(128, 10)),
+    Design(ECP5, (300, 90, 10), "lif", beta=0.95),
+    Design(ECP5, (300, 60, 10), "lif", fold=(3, 1), readout="counts", per_neuron=True),
+]
+
 FITTED = [
     *(_drawn(board, seed) for board in (ICE40, ECP5) for seed in range(20)),
     Design(ICE40, (64, 8, 4)),
@@ -110,6 +135,7 @@ FITTED = [
     Design(ECP5, (400, 80, 8), "lif", bits=5, fold=(4, 2), beta=0.5, reset="zero"),
     Design(ECP5, (300, 60, 10), "lif", fold=(3, 1), readout="counts", per_neuron=True),
     Design(ECP5, (500, 100, 10), "lif", bits=8, lanes=2, fold=(8, 5), reset="subtract-late"),
+    *(design._replace(lean=True) for design in _LEAN),
 ]
 
 # Shapes of the shipped networks and the examples, at points that `explore` would offer.
@@ -125,4 +151,8 @@ HELD_OUT = [
     Design(ECP5, (784, 256, 256, 10), bits=4, lanes=(8, 2, 2)),
     Design(ECP5, (784, 128, 10), "lif", fold=(2, 1), readout="counts", reset="subtract-late"),
     Design(ICE40, (784, 128, 10), "lif", bits=6, fold=(32, 10), readout="counts"),
+    Design(ICE40, (784, 144, 10), fold=(16, 10), lean=True),
+    Design(ICE40, (784, 128, 10), "lif", bits=6, fold=(16, 10), readout="counts", lean=True),
+    Design(ECP5, (784, 256, 256, 10), lean=True),
+    Design(ECP5, (784, 128, 10), "lif", readout="counts", reset="subtract-late", lean=True),
 ]

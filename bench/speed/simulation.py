@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from spikeloom.core import Network, load
 from spikeloom.data import Dataset, encode, load_dataset
-from spikeloom.sim import simulate, verilator_sim
+from spikeloom.sim import simulate
+from spikeloom.sim.hardware import verilator_sim
+from spikeloom.sim.hardware.recording import write_stimulus
 from spikeloom.sim.job import Job
-from spikeloom.sim.recording import write_stimulus
 
 from .timer import Figure, in_turns, seconds
 

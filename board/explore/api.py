@@ -12,10 +12,10 @@ import numpy as np
 
 from ...core import Architecture, InputError, Network, hardware_shape
 from ...core.fileformat import serialise
-from ...core.process import require_package
 from ...core.real import requantise
+from ...core.system.process import require_package
+from ...sim.fast.survey import bit_widths, step_counts
 from ...sim.job import Job, SpikeSource
-from ...sim.survey import bit_widths, step_counts
 from ...synth.flow import Demand
 from ...synth.tools import find_tool
 from ..bitstream import measure_demand

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ...core import InputError, cache_dir, write_atomically
-from ...core.cache import code_identity
-from ...core.process import require_package
+from ...core.system.cache import code_identity
+from ...core.system.process import require_package
 
 T = TypeVar("T")
 

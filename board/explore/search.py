@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ...core import Architecture, LayerShape, Network, hardware_shape
 from ...core.memorymap import WORD_BITS, tiles
 from ...core.real import requantise
+from ...sim.fast.survey import survey
 from ...sim.job import SpikeSource
-from ...sim.survey import survey
 from ...sim.timing import Pipeline
 from ...synth.fit import demand, price
 from ...synth.flow import Device

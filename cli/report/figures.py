@@ -10,7 +10,7 @@ from ...core import Architecture, Shape, hardware_shape, limits
 from ...core.real import requantise
 from ...data import encode
 from ...sim import Run, simulate
-from ...sim.survey import bit_widths, most_steps, step_counts, survey
+from ...sim.fast.survey import bit_widths, most_steps, step_counts, survey
 from ...sim.trace import Bottleneck, Trace, bottleneck, trace
 from ...synth.energy import Technology, estimate, load_technology
 from ...synth.fit import demand

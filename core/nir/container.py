@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from ..files import mark_input
+from ..system.files import mark_input
 
 Tree = dict[str, Any]
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, MissingToolError
-from ..files import replacing
 from ..layers import Layer
 from ..network import Network
-from ..process import pip_command
 from ..real import RealLayer, Reals
+from ..system.files import replacing
+from ..system.process import pip_command
 from .differences import TARGETS, forgets, report
 from .metadata import Shifts, describe, dialect
 

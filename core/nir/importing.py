@@ -13,8 +13,8 @@ from .. import limits
 from ..errors import InputError, naming
 from ..layers import Layer
 from ..network import Network, Readout
+from ..readout import Score
 from ..real import RealLayer
-from ..widths import layer_widths, score_bits
 from .building import LayerBuilder
 from .choosing import choose
 from .container import read_tree
@@ -182,8 +182,8 @@ def _rounded(
     if (membrane := settings.get("membrane_bits")) is not None:
         limits.whole_number("membrane_bits", membrane, 2, limits.MAX_VALUE_BITS)
     layer = real.rounded(bits, units, **precision)
-    widths = layer_widths(layer, bits, steps, membrane)
-    excess = max(widths.widest, score_bits(readout, widths, steps)) - limits.MAX_VALUE_BITS
+    widths = layer.widths(bits, steps, membrane)
+    excess = max(widths.widest, Score(readout).bits(widths, steps)) - limits.MAX_VALUE_BITS
     if excess > widths.fraction:
         raise InputError(
             f"its potentials would need more than {limits.MAX_VALUE_BITS} bits. Lower --max-steps, "

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..fileformat import SETTINGS
-from ..network import Network
+from ..network import SETTINGS, Network
 from ..real import RealLayer
 from .container import REMEDY, Tree
 from .profiles import PROFILES, Profile

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from ...core.errors import exit_status
-from ..cosim import SIMULATORS
+from ..hardware.cosim import SIMULATORS
 from .catalogue import BENCHES, BLOCKS
 from .designs import DESIGNS
 from .regression import failures, run_all

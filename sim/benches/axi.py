@@ -20,8 +20,8 @@ from cocotbext.axi import (
 from numpy.typing import NDArray
 
 from ...core import Network
-from ...rtl.axi_lite import Command, Reg, Status
-from ...rtl.axi_stream import beats_per_step
+from ...rtl.buses.axi_lite import Command, Reg, Status
+from ...rtl.buses.axi_stream import beats_per_step
 from .. import Stalls, golden, simulate
 from ..random_cases import random_spikes
 from .catalogue import AXI_BUS_BITS, BLOCKS

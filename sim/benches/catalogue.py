@@ -32,5 +32,7 @@ _ONLY = {
     "leaky": ("neurons", "readout", "top"),
     "resetting": ("top",),
     "delayed": ("neurons",),
+    "lean": ("top", "axi"),
+    "lean-leaky": ("top",),
 }
 BENCHES = [(b, design) for b in BLOCKS for design in DESIGNS if b in _ONLY.get(design, BLOCKS)]

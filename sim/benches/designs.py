@@ -94,4 +94,22 @@ DESIGNS = {
         resets=("value", "subtract", "zero"),
     ),
     "delayed": replace(_FOLDED, neuron="lif", resets=("none",), delayed=True),
+    # Eight tiles, so two stages of bus, and a layer of the paper's between two lean ones.
+    "lean": Design(
+        (19, 75, 6, 7),
+        "ct",
+        False,
+        Architecture(lanes=(1, 7, 2), fold=(1, 1, 3), update_units=(4, 0, 3)),
+        Readout("potentials", (5, 2)),
+    ),
+    # Folded so far that the sums, and the rows that wait for the second tile, are in RAM.
+    "lean-leaky": Design(
+        (9, 75, 6),
+        "lif",
+        True,
+        Architecture(lanes=(2, 8), fold=(7, 1), update_units=(5, 5)),
+        Readout("peak"),
+        resets=("subtract-late",),
+        delayed=True,
+    ),
 }

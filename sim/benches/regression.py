@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 from ...core import ToolError, write_atomically
 from ...rtl.accelerator import Accelerator
 from ...rtl.verilog import design_files, weight_files
-from ..cosim import LOG, run_cocotb
-from ..probes import PROBE_MODULE, probe_module
+from ..hardware.cosim import LOG, run_cocotb
+from ..hardware.probes import PROBE_MODULE, probe_module
 from .catalogue import BLOCKS
 from .designs import DESIGNS
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from ...core import Network
 from .. import fast, golden
 from ..compare import compare
-from ..driver import Host, drive
+from ..hardware.driver import Host, drive
+from ..hardware.recording import patience, read_batches, write_stimulus
 from ..job import Job, Stalls
 from ..random_cases import random_spikes
-from ..recording import patience, read_batches, write_stimulus
 from .catalogue import BLOCKS
 from .designs import MAX_STEPS
 from .pins import CocotbPins, current_design, word
@@ -129,3 +129,5 @@ async def loaded_words_read_back(dut: Any) -> None:
                 if pins.get("readback_valid"):
                     answers.append(pins.get("readback_data"))
             assert answers == [words[row]], f"{region.name}, row {row}"
+    # In a lean layer the rows have passed through the adders, and must have left nothing there.
+    await agree(pins, network, inputs(5, 1, 2))

@@ -8,8 +8,8 @@ import pytest
 
 from spikeloom.board.explore import jobs
 from spikeloom.core import InputError
-from spikeloom.core.cache import cached_folder, code_identity
-from spikeloom.sim import verilate
+from spikeloom.core.system.cache import cached_folder, code_identity
+from spikeloom.sim.hardware import verilate
 from spikeloom.synth import asic, tools
 
 

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from spikeloom.core import InputError, MissingToolError, ToolError, replacing, write_atomically
-from spikeloom.core.process import require_package, run_logged
+from spikeloom.core.system.process import require_package, run_logged
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_no_litter(tmp_path):

@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 from spikeloom.core import InputError
-from spikeloom.data import idx, load_dataset, mnist, sources, wheel
+from spikeloom.data import load_dataset, mnist, sources, wheel
+from spikeloom.data.readers import idx
 
 IMAGES = np.random.default_rng(0).integers(256, size=(6, 28, 28), dtype=np.uint8)
 LABELS = np.arange(6, dtype=np.uint8)

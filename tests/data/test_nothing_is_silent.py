@@ -8,7 +8,8 @@ import torch
 from PIL import Image
 
 from spikeloom.core import InputError, Layer, Network
-from spikeloom.data import Reading, as_dataset, idx, load_dataset, names
+from spikeloom.data import Reading, as_dataset, load_dataset
+from spikeloom.data.readers import idx, names
 
 IMAGES = np.arange(2 * 9, dtype=np.uint8).reshape(2, 3, 3) * 10
 FLAT = IMAGES.reshape(2, 9).tolist()

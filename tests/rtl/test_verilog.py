@@ -13,9 +13,9 @@ from spikeloom.core import Architecture, InputError, load
 from spikeloom.rtl.neurons import NeuronArray
 from spikeloom.rtl.verilog import design_files
 from spikeloom.sim.benches.designs import DESIGNS
+from spikeloom.sim.hardware.verilate import verilator_root
 from spikeloom.sim.random_cases import random_case
 from spikeloom.sim.testbench import export_verilog
-from spikeloom.sim.verilate import verilator_root
 from spikeloom.synth.flow import yosys
 
 SMALL = DESIGNS["paper"].network()

@@ -11,7 +11,7 @@ from spikeloom.sim.benches.regression import failures, run_bench
 CASES = [("icarus", *pair) for pair in BENCHES] + [
     ("verilator", bench, design)
     for bench, design in BENCHES
-    if bench in ("top", "axi") and design in ("paper", "folded", "leaky")
+    if bench in ("top", "axi") and design in ("paper", "folded", "leaky", "lean")
 ]
 
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from spikeloom.core import Layer, Network, ToolError, load
 from spikeloom.data import encode, load_dataset
 from spikeloom.rtl import sequencer
-from spikeloom.sim import amaranth_sim, simulate, verilate, verilator_sim
+from spikeloom.sim import simulate
 from spikeloom.sim.benches.designs import DESIGNS
+from spikeloom.sim.hardware import amaranth_sim, verilate, verilator_sim
 from spikeloom.sim.random_cases import random_case, random_spikes
 
 SEEDS = st.integers(0, 10**6)

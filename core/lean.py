@@ -1,0 +1,61 @@
+"""What `Architecture(lean=True)` chooses.
+
+The rules read the shape alone, never the weights, the data or the resource model. A retrained
+network therefore gets the same hardware, and so does the same command in a later release.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from .architecture import Architecture
+
+if TYPE_CHECKING:
+    from .shape import LayerShape
+
+# Spike rates are unknown, so a layer is taken to get a spike on one input in eight. Folding a
+# single tile saves little, so it is done only if there is time for a spike on every other input.
+_DENSITY, _HIGH_DENSITY = 1 / 8, 1 / 2
+# Steps vary in length. Work that takes this share of the slowest layer's mean step rarely holds
+# that layer up.
+_SPARE = 0.7
+# The share of a step for which fewer update units may keep a layer's adders waiting.
+_PAUSE = 0.08
+# A step that is fewer cycles long than this is set by the handshakes, whatever the layers do.
+_SHORTEST_STEP = 16
+
+
+def choose(layers: Sequence["LayerShape"], architecture: Architecture) -> list["LayerShape"]:
+    """`layers` as they were asked for, with the folds and update units that are left to choose."""
+    pace = max(map(_adding, layers))
+    if isinstance(architecture.fold, int):
+        given = architecture.update_units_per_layer(len(layers))
+        layers = [_folded(x, units, pace) for x, units in zip(layers, given, strict=True)]
+    if architecture.update_units is None:
+        layers = [_with_update_units(layer, pace) for layer in layers]
+    return list(layers)
+
+
+def _adding(layer: "LayerShape", density: float = _DENSITY) -> float:
+    """The cycles of a typical step."""
+    return layer.fold * (layer.rows * density + 1)
+
+
+def _folded(layer: "LayerShape", update_units: int, pace: float) -> "LayerShape":
+    """As few adders as finish in the spare time, at the least fold that gives that number."""
+    cycles = _adding(layer, _DENSITY if layer.tile_count > 1 else _HIGH_DENSITY)
+    units = -(-layer.neurons // max(layer.fold, int(_SPARE * pace * layer.fold / cycles)))
+    return layer.built(layer.lanes, max(layer.fold, -(-layer.neurons // units)), update_units)
+
+
+def _with_update_units(layer: "LayerShape", pace: float) -> "LayerShape":
+    """The fewest that keep up, or none if even a whole tile's worth would not."""
+    spare = _SPARE * max(pace, _SHORTEST_STEP)
+    pause = max(_PAUSE * pace, _SPARE * pace - _adding(layer))
+    for count in range(1, layer.tile_units + 1):
+        shared = layer.built(layer.lanes, layer.fold, count)
+        if (
+            shared.slots <= max(spare, layer.fold)
+            and (layer.fold - 1) * (shared.beats - 1) <= pause
+        ):
+            return shared
+    return layer

@@ -1,0 +1,209 @@
+"""The neuron models: what happens to a layer's sums once a step.
+
+A model declares here all that shapes, widths, memories, files and reports need to know of it. Its
+arithmetic is not here: each backend writes its own, or their agreement would mean nothing.
+"""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import limits
+from .arrays import per_neuron
+from .errors import InputError
+from .leak import Leak, LeakShape, Reset
+from .widths import Bounds, Widths, signed_bits
+
+Values = NDArray[np.int64]
+
+
+class Stored(NamedTuple):
+    """A parameter that the hardware keeps in memory."""
+
+    name: str
+    shared: bool  # One value serves all neurons.
+    width: int
+
+
+class NeuronModel:
+    """A kind of neuron. Defining a subclass with a `name` makes that name a layer's `neuron`.
+
+    A model holds no values: a layer has the biases, the thresholds and, if the model has a
+    `leak_type`, a `leak` of that type with all its other parameters.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]  # What people call it.
+    fires: ClassVar[bool] = True
+    remembers: ClassVar[bool] = True  # Whether a step leaves a potential v to the next.
+    leak_type: ClassVar[type[Leak] | None] = None
+    format_versions: ClassVar[tuple[int, ...]] = (1,)  # Those that `format_version` can give.
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            MODELS[cls.name] = cls()
+
+    def check(self, leak: object, neurons: int) -> None:
+        """Refuse a `leak` that does not suit this model and that many neurons."""
+        if self.leak_type is None:
+            if leak is not None:
+                raise InputError(f'a {self.name!r} neuron takes no leak; use neuron="lif"')
+            return
+        if not isinstance(leak, Leak) or type(leak) is not self.leak_type:
+            example = f"leak={self.leak_type.__name__}.of(0.9)"
+            raise InputError(f"a {self.name!r} neuron needs a leak, such as {example}")
+        for name, values in leak.arrays.items():
+            per_neuron(name, values, neurons)
+
+    def reach(self, bounds: Bounds, leak: Leak | None) -> int:
+        """The largest size that u can have, in the weights' unit, if it does not saturate."""
+        raise NotImplementedError
+
+    def widths(self, bounds: Bounds, leak: Leak | None) -> Widths:
+        """Registers in which nothing overflows."""
+        reach, extreme = self.reach(bounds, leak), bounds.largest_parameter
+        natural = signed_bits(-reach, reach - 1)
+        potential = min(natural, bounds.membrane_bits or natural)
+        saturates = potential < natural
+        fraction = leak.fraction_bits if leak else 0
+        # Only u saturates, so v = u − θ needs room beyond it.
+        compares = saturates or leak is not None
+        state = (max(potential, bounds.parameter_bits) + 1 if compares else potential) + fraction
+        return Widths(
+            weight=bounds.weight_bits,
+            parameter=bounds.parameter_bits,
+            sum=signed_bits(-bounds.largest_sum, bounds.largest_sum - 1),
+            potential=potential + fraction,
+            state=state * self.remembers,
+            margin=0 if compares else signed_bits(-reach - extreme, reach + extreme - 1),
+            saturates=saturates,
+            fraction=fraction,
+            product=state + leak.decay_bits + 1 if leak else 0,
+        )
+
+    def states(self, widths: Widths, leak: LeakShape | None) -> dict[str, int]:
+        """The bits of each value that a neuron keeps from step to step."""
+        return {"v": widths.state} if self.remembers else {}
+
+    def stored(self, widths: Widths, shared: bool, leak: LeakShape | None) -> list[Stored]:
+        """The parameters in the order of their fields. `shared` is said of the threshold."""
+        return [Stored("offset", False, widths.stored), Stored("threshold", shared, widths.stored)]
+
+    def stored_values(
+        self, widths: Widths, bias: Values, threshold: Values, leak: Leak | None
+    ) -> dict[str, Values]:
+        """The values of `stored`, by name."""
+        # With the threshold folded into the bias, u > θ is a sign bit and needs no comparator.
+        folded_in = threshold + 1 if widths.margin else 0
+        return {"offset": bias - folded_in, "threshold": threshold, **(leak.arrays if leak else {})}
+
+    def format_version(self, leak: Leak | None) -> int:
+        """The oldest file format that can hold such a layer."""
+        return self.format_versions[0]
+
+    def as_leak(self, leak: Leak | None) -> Leak | None:
+        """The leak with which a LIF neuron or an integrator does the same, if there is one."""
+        return None
+
+    def describe(self, leak: Leak | None) -> str:
+        """What its parameters do, to follow "Layer 0 ". It is empty if the title says it all."""
+        return ""
+
+
+MODELS: dict[str, NeuronModel] = {}
+
+
+def neuron_model(name: object) -> NeuronModel:
+    return MODELS[limits.one_of("neuron", name, tuple(MODELS))]
+
+
+class Discontinuous(NeuronModel):
+    """Equations 2 and 3: it forgets its potential after every step."""
+
+    name, title, remembers = "dc", "SNN-DC", False
+
+    def reach(self, bounds: Bounds, leak: Leak | None) -> int:
+        return bounds.largest_drive
+
+    def as_leak(self, leak: Leak | None) -> Leak:
+        return Leak.of(0.0)
+
+
+class Continuous(NeuronModel):
+    """Equations 5 to 7: it forgets nothing, and a spike takes the threshold off."""
+
+    name, title = "ct", "SNN-CT"
+
+    def reach(self, bounds: Bounds, leak: Leak | None) -> int:
+        # A negative threshold adds to v at every spike. The v after the last step is never used.
+        steps = bounds.max_steps
+        return bounds.largest_drive * steps + bounds.largest_parameter * (steps - 1)
+
+    def as_leak(self, leak: Leak | None) -> Leak:
+        return Leak.of(1.0)
+
+
+class Leaking(NeuronModel):
+    """What the models whose potential decays have in common."""
+
+    leak_type: ClassVar[type[Leak] | None] = Leak
+    format_versions: ClassVar[tuple[int, ...]] = (2, 3)
+
+    def reach(self, bounds: Bounds, leak: Leak | None) -> int:
+        assert leak
+        # Beside its input, a step can add a threshold or a reset value, and its rounding.
+        each_step = bounds.largest_drive + bounds.largest_parameter + 1
+        return each_step * horizon(leak, bounds.max_steps)
+
+    def states(self, widths: Widths, leak: LeakShape | None) -> dict[str, int]:
+        assert leak
+        return super().states(widths, leak) | ({"waiting": 1} if leak.delayed else {})
+
+    def stored(self, widths: Widths, shared: bool, leak: LeakShape | None) -> list[Stored]:
+        assert leak
+        found = super().stored(widths, shared, leak)
+        if leak.reset == Reset.VALUE:
+            found.append(Stored("reset_value", leak.shared_reset_value, widths.stored))
+        if leak.decay is None:
+            found.append(Stored("decay", False, leak.decay_bits + 1))
+        return found
+
+    def format_version(self, leak: Leak | None) -> int:
+        assert leak
+        return max(self.format_versions[0], 3 if leak.delayed or leak.reset is Reset.NONE else 0)
+
+    def describe(self, leak: Leak | None) -> str:
+        assert leak
+        ends = dict.fromkeys(round(float(end), 4) for end in (leak.beta.min(), leak.beta.max()))
+        return (
+            f"keeps {' to '.join(map(str, ends))} a step ({leak.decay_bits} decay bits, "
+            f"{leak.fraction_bits} fraction bits)"
+            + f"; reset: {leak.reset}" * self.fires
+            + "; its spikes leave a step later" * leak.delayed
+        )
+
+
+class LeakyIntegrateAndFire(Leaking):
+    name, title = "lif", "LIF"
+
+    def as_leak(self, leak: Leak | None) -> Leak | None:
+        return leak
+
+
+class Integrator(Leaking):
+    """It leaks but never fires, so only a last layer can have it."""
+
+    name, title, fires = "li", "integrator", False
+
+    def as_leak(self, leak: Leak | None) -> Leak | None:
+        return leak
+
+
+def horizon(leak: Leak, max_steps: int) -> int:
+    """How many steps' worth of input a potential can hold: 1 + β + β² + ..., rounded up."""
+    one = 1 << leak.decay_bits
+    # Decays per neuron can be reloaded with any value. A shared one is part of the hardware.
+    if leak.decay.ndim or leak.decay == one:
+        return max_steps
+    return min(max_steps, -(-one // (one - int(leak.decay))))

@@ -1,0 +1,1 @@
+"""What Spikeloom needs of the machine: files, text, caches and other programs."""

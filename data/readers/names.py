@@ -1,0 +1,74 @@
+"""Names of files, folders, arrays, columns and classes: what they say, and when two are one."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import PurePath
+from typing import TypeVar
+
+from ...core import InputError
+
+Named = TypeVar("Named", bound=str | PurePath)
+
+_SPLITS = {
+    "train": {"train", "training"},
+    "test": {"t10k", "test", "testing"},
+    "validation": {"val", "valid", "validation"},
+}
+
+
+def words(name: str | PurePath) -> list[str]:
+    """Of trainImages_2.npy, they are train, images, 2 and npy."""
+    text = name if isinstance(name, str) else name.name
+    return re.findall(r"t10k|[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+
+
+def split_of(name: str | PurePath) -> str | None:
+    return next((split for split, marks in _SPLITS.items() if marks & set(words(name))), None)
+
+
+def of_split(names: Sequence[Named], split: str) -> list[Named]:
+    """Those marked as `split`, or else those marked as none. No split stands in for another."""
+    for wanted in (split, None):
+        if chosen := [name for name in names if split_of(name) == wanted]:
+            return chosen
+    shown = ", ".join(name.name if isinstance(name, PurePath) else str(name) for name in names[:8])
+    raise InputError(f"it has no {split} split, only {shown}. Add one, or name what to use.")
+
+
+def unmarked(names: Sequence[Named], chosen: Sequence[Named]) -> list[Named]:
+    """Those that `of_split` passed over although they belong to no other split."""
+    return [name for name in names if split_of(name) is None and name not in chosen]
+
+
+def natural(name: str) -> list[tuple[int, str]]:
+    """A sort key by which 2 comes before 10."""
+    parts = re.split(r"([0-9]{1,18})", name)
+    return [(int(part), "") if odd % 2 else (-1, part) for odd, part in enumerate(parts)]
+
+
+def key(name: str) -> str:
+    """What is left of a name without its case and spacing: "Petal width" is petal_width."""
+    text = unicodedata.normalize("NFKC", name).casefold()
+    # Between digits a mark may be all that tells two names apart, and before one it is a sign.
+    text = re.sub(r"(?<=\d)[\s_-]+(?=\d)", "-", text)
+    return re.sub(r"[\s_]+|(?<=[^\W\d])-|(?<=\d)-(?=[^\W\d])", "", text)
+
+
+def as_text(name: str | PurePath) -> str:
+    """A file's name in UTF-8, whatever the locale took it for."""
+    return str(name).encode(errors="surrogateescape").decode(errors="replace")
+
+
+def listed(names: Iterable[object], most: int = 5) -> str:
+    """For a message: the first few, and how many more there are."""
+    shown = list(map(str, names))
+    return ", ".join(shown[:most]) + f" and {len(shown) - most:,} more" * (len(shown) > most)
+
+
+def unused(names: Iterable[object], kind: str = "") -> list[str]:
+    """The note that `names` were left out, if there are any. `kind` is a word such as "array"."""
+    if not (left := list(names)):
+        return []
+    what = f"the {kind}{'s' * (len(left) > 1)} " if kind else ""
+    return [f"Not used: {what}{listed(left)}."]

@@ -1,0 +1,170 @@
+"""Picture files, of any size and colour, as a network's grey pixels."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from ...core import InputError, limits
+from ...core.errors import naming
+from ...core.system.files import mark_input
+from .. import drawing
+from ..dataset import Dataset
+from ..drawing import Grey
+from ..reading import Reading
+from .values import check_numbers, labelled, pixels
+
+# Pillow knows more, among them some that it would hand to an outside program.
+_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM")
+_WHITES = (1, 255, 1023, 4095, 65535)
+_ORIENTATION = 0x0112  # The EXIF tag.
+
+
+def _is_deep(image: Image.Image) -> bool:
+    return image.mode.startswith("I;16") or image.mode in ("I", "F")
+
+
+def _deep_values(image: Image.Image) -> Grey:
+    values = np.asarray(image, np.float32)
+    check_numbers(values)
+    if values.min() < 0:
+        raise InputError(f"its pixels go down to {values.min():g}. Save it with black as 0.")
+    return values
+
+
+def settle_white(images: Iterable[Image.Image], reading: Reading) -> tuple[Reading, list[str]]:
+    """One value of white for all `images` of more than 8 bits, and the notes that say so.
+
+    A file does not say how many of its 16 bits the camera filled, so the brightest pixel does.
+    """
+    highest = max((float(_deep_values(x).max()) for x in images if _is_deep(x)), default=None)
+    if highest is None:
+        return reading, []
+    white = reading.white or next((each for each in _WHITES if highest <= each), highest)
+    notes = [f"In pictures of more than 8 bits, {white:g} is white; --white changes that."]
+    if highest > white:
+        notes.append(f"Warning: pixels reach {highest:g}, and those above {white:g} were clipped.")
+    return reading.changed(white=white), notes
+
+
+def grey_levels(image: Image.Image, white: float | None = None) -> Grey:
+    """0 to 255. What is transparent becomes the paper, or the opposite of the ink."""
+    if _is_deep(image):
+        white = white or settle_white([image], Reading())[0].white
+        assert white
+        return np.minimum(_deep_values(image) * np.float32(255 / white), np.float32(255))
+    if not image.has_transparency_data:
+        return np.asarray(image.convert("L"), np.float32)
+    grey, alpha = np.moveaxis(np.asarray(image.convert("RGBA").convert("LA"), np.float32), 2, 0)
+    alpha /= 255
+    if not alpha.any():
+        return np.zeros_like(grey)
+    usual = np.median(grey[alpha >= alpha.max() / 2])
+    paper = usual if alpha.mean() > 0.6 else 255.0 * (usual < 128)
+    return np.asarray(grey * alpha + paper * (1 - alpha), np.float32)
+
+
+@contextmanager
+def _opened(root: Path, path: Path) -> Iterator[Image.Image]:
+    """Pillow decodes a picture only when its pixels are asked for, so the block's errors count."""
+    with (
+        naming("" if path == root else path.relative_to(root)),
+        mark_input(path).open("rb") as file,
+    ):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                with Image.open(file, formats=_FORMATS) as image:
+                    yield image
+        except InputError:
+            raise
+        except Image.DecompressionBombError:
+            raise InputError("the picture is too large to open. Scale it down.") from None
+        except (OSError, ValueError, SyntaxError, EOFError) as error:
+            cause = "" if isinstance(error, Image.UnidentifiedImageError) else f" ({error})"
+            raise InputError(
+                f"it is damaged, or not one of {', '.join(_FORMATS)}{cause}. Save it again as PNG."
+            ) from None
+
+
+def _wanted_size(first: tuple[int, int], reading: Reading) -> tuple[int, int]:
+    if reading.size:
+        return reading.size
+    if reading.inputs is None and reading.prepare == "drawing":
+        return 28, 28
+    if reading.inputs in (None, math.prod(first)) and math.prod(first) <= limits.MAX_LAYER_SIZE:
+        return first
+    if reading.inputs and math.isqrt(reading.inputs) ** 2 == reading.inputs:
+        return (math.isqrt(reading.inputs),) * 2
+    raise InputError("the size to scale it to cannot be told. Give it as --size HEIGHTxWIDTH.")
+
+
+def _deep_pictures(root: Path, paths: Sequence[Path]) -> Iterator[Image.Image]:
+    for path in paths:
+        with _opened(root, path) as image:
+            deep = Image.fromarray(_deep_values(image)) if _is_deep(image) else None
+        if deep is not None:
+            yield deep
+
+
+def _changes(image: Image.Image) -> list[str]:
+    """What reading `image` as one upright grey picture does to it."""
+    done = {
+        "only the first frame used": getattr(image, "n_frames", 1) > 1,
+        "turned upright": image.getexif().get(_ORIENTATION, 1) != 1,
+        "colour made grey": Image.getmodebase(image.mode) != "L",
+        "transparency filled in": image.has_transparency_data,
+    }
+    return [words for words, holds in done.items() if holds]
+
+
+def read_pictures(root: Path, paths: Sequence[Path], labels: Any, reading: Reading) -> Dataset:
+    """`paths` are `root` itself, or lie below it."""
+    reading, depth_notes = settle_white(_deep_pictures(root, paths), reading)
+    images, size, done = [], None, Counter[str]()
+    for path in paths:
+        with _opened(root, path) as picture:
+            done.update(_changes(picture))
+            grey = grey_levels(ImageOps.exif_transpose(picture), reading.white)
+        with naming("" if path == root else path.relative_to(root)):
+            size = size or _wanted_size(grey.shape, reading)
+            steps: list[str] = []
+            if reading.prepare == "drawing":
+                image, steps = drawing.prepare(grey, size)
+            elif grey.shape == size:
+                image = grey
+            elif reading.size or reading.inputs:
+                image, steps = drawing.resized(grey, *size), ["scaled"]
+            else:
+                raise InputError(
+                    f"it is {_spell(grey.shape)} and {paths[0].name} is {_spell(size)}. "
+                    "Give one size for all as --size HEIGHTxWIDTH."
+                )
+        images.append(np.rint(image).clip(0, 255).astype(np.uint8).ravel())
+        done.update(steps)
+    assert size
+    which = f"The picture, {_spell(grey.shape)}, was" if len(paths) == 1 else "The pictures were"
+    steps = [step if n == len(paths) else f"{step} ({n:,} of them)" for step, n in done.items()]
+    notes = [
+        f"{which} read as {_spell(size)} grey pixels: {'; '.join(steps) or 'no other change'}."
+    ]
+    if reading.prepare is None and reading.inputs and np.median(images) > 127:
+        notes.append(
+            "They are mostly light. If the network expects light on dark, add --prepare drawing."
+        )
+    # Deep pictures have their scale already: a dark one must not be taken to run from 0 to 1.
+    inputs = np.stack(images) if depth_notes else pixels(np.stack(images), notes)
+    dataset = labelled(str(root), inputs, labels, reading.changed(size=size), notes + depth_notes)
+    files = (path.name if path == root else path.relative_to(root).as_posix() for path in paths)
+    return replace(dataset, files=tuple(files))
+
+
+def _spell(size: tuple[int, ...]) -> str:
+    return f"{size[0]} × {size[1]}"

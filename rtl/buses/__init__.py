@@ -1,0 +1,1 @@
+"""The standard buses that a wrapper puts around the accelerator."""

@@ -1,0 +1,113 @@
+"""AXI4-Stream on both sides of the core: packets of spikes in, packets of results out."""
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ...core import Shape
+from .. import interfaces
+from ..block import Block
+from ..logic import fields, resize, select
+
+RESULT_BITS = 32
+
+
+def stream(width: int) -> wiring.Signature:
+    return wiring.Signature(
+        {"tdata": Out(width), "tvalid": Out(1), "tready": In(1), "tlast": Out(1)}
+    )
+
+
+def beats_per_step(inputs: int, bus_bits: int) -> int:
+    return -(-inputs // bus_bits)
+
+
+class StepAssembler(Block):
+    """Gathers beats into steps, input 0 first. A packet is a sample; each step starts a new beat.
+
+    It refills once its step is fetched, so steps are at least `beats + 3` cycles apart. A packet
+    that ends inside a step is padded with silence, and pulses `short_step`; one that goes past
+    `max_steps` pulses `too_long`.
+    """
+
+    kind = "assembler"
+
+    def __init__(self, shape: Shape, bus_bits: int) -> None:
+        self._shape = shape
+        super().__init__(
+            {
+                "stream": In(stream(bus_bits)),
+                "output": Out(interfaces.step(shape.inputs)),
+                "sample_begins": Out(1),
+                "short_step": Out(1),
+                "too_long": Out(1),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        bus, output = self.stream, self.output
+        width = len(bus.tdata)
+        beats = beats_per_step(self._shape.inputs, width)
+        gathered = Signal(beats * width, reset_less=True)
+        beat = Signal(range(beats + 1))
+        steps = Signal(range(self._shape.max_steps + 1))
+        padding = Signal()
+        in_packet = Signal()
+        accepted = bus.tvalid & bus.tready
+        full = beat == beats - 1
+        m.d.comb += [
+            bus.tready.eq(~output.done & ~padding),
+            output.spikes.eq(gathered),
+            self.sample_begins.eq(accepted & ~in_packet),
+            self.short_step.eq(padding),
+            self.too_long.eq(output.done & (steps == self._shape.max_steps)),
+        ]
+        with m.If(accepted):
+            m.d.sync += [output.last.eq(bus.tlast), in_packet.eq(~bus.tlast)]
+        with m.If(accepted | padding):
+            m.d.sync += [
+                gathered.eq(Cat(gathered[width:], Mux(padding, 0, bus.tdata))),
+                beat.eq(Mux(full, 0, beat + 1)),
+                padding.eq(~full & (padding | bus.tlast)),
+                output.done.eq(full),
+            ]
+        with m.If(output.done & output.data_fetched):
+            m.d.sync += [output.done.eq(0), steps.eq(Mux(output.last, 0, steps + 1))]
+        return m
+
+
+class ResultSerialiser(Block):
+    """Sends a result as one packet of 32-bit words: each head's winner, then the signed scores.
+
+    A score wider than 32 bits takes two words, the low one first.
+    """
+
+    kind = "serialiser"
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+        super().__init__(
+            {"result": In(interfaces.result(shape)), "stream": Out(stream(RESULT_BITS))}
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        shape, bus = self._shape, self.stream
+        words = fields(self.result.predictions, interfaces.prediction_bits(shape))
+        padded = -(-shape.score_bits // RESULT_BITS) * RESULT_BITS
+        for score in fields(self.result.scores, shape.score_bits):
+            words += fields(resize(score, padded), RESULT_BITS)
+
+        turn = Signal(len(words), init=1)  # One-hot.
+        room = ~bus.tvalid | bus.tready
+        m.d.comb += self.result.data_fetched.eq(room & turn[-1])
+        with m.If(room):
+            m.d.sync += bus.tvalid.eq(self.result.done)
+            with m.If(self.result.done):
+                m.d.sync += [
+                    bus.tdata.eq(select(turn, words)),
+                    bus.tlast.eq(turn[-1]),
+                    turn.eq(turn.rotate_left(1)),
+                ]
+        return m

@@ -1,0 +1,65 @@
+"""The bus that carries the tiles' sums to the update units."""
+
+from collections.abc import Sequence
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib.wiring import In, Out
+
+from ...core.memorymap import TileShape
+from ..block import Block
+from ..logic import delay
+from . import orders
+
+TILES_PER_STAGE = 6  # Three LUTs in a row, and the wires between them, fit a cycle.
+
+
+class BusStage(Block):
+    """A register of the bus, after which its tiles put their sums on it in turn.
+
+    Tiles work at staggered times, so the bus is all zeros whenever one of them has its turn. It is
+    then free to say which of two tiles is meant: for the second, the register is set to all ones.
+    One four-input LUT so takes in a bit of two tiles, where a multiplexer would need two.
+
+    A tile's `notices` come two cycles before its `sums`, and the bus's own one cycle before.
+    """
+
+    def __init__(self, tiles: Sequence[TileShape]) -> None:
+        layer = tiles[0].layer
+        self._first, self._alone = tiles[0].first == 0, layer.tile_count == 1
+        self.kind = f"{'first_' * self._first}x{sum(tile.units for tile in tiles)}_bus"
+        bits = layer.tile_units * layer.widths.sum
+        super().__init__(
+            {
+                "bus_in": In(bits),
+                "notice_in": In(orders.NOTICE),
+                "notices": In(orders.NOTICE).array(len(tiles)),
+                "sums": In(bits).array(len(tiles)),
+                "bus_out": Out(bits),
+                "notice_out": Out(orders.NOTICE),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        notices = [Value.cast(notice) for notice in self.notices]
+        own = Cat(Cat(bits).any() for bits in zip(*notices, strict=True))
+        passed = delay(m, Value.cast(self.notice_in) | own, 1, "notice", reset=True)
+        m.d.comb += self.notice_out.eq(passed)
+        if self._alone:
+            m.d.comb += self.bus_out.eq(self.sums[0])
+            return m
+
+        second = delay(m, Cat(notices[1::2]).any(), 1, "second")
+        if self._first:
+            bus = delay(m, second, 1, "arrived").replicate(len(self.bus_in))
+        else:
+            # An ECP5's flip-flop can be set for free only to the value that it starts with.
+            ones = (1 << len(self.bus_in)) - 1
+            bus = Signal(len(self.bus_in), name="arrived", init=ones, reset_less=True)
+            m.d.sync += bus.eq(Mux(second, ones, self.bus_in))
+        for start in range(0, len(notices), 2):
+            turn = delay(m, Cat(notices[start : start + 2]).any(), 2, f"turn{start}")
+            even, *odd = self.sums[start : start + 2]
+            bus = Mux(turn, (bus & odd[0]) | (~bus & even) if odd else even, bus)
+        m.d.comb += self.bus_out.eq(bus)
+        return m

@@ -1,0 +1,101 @@
+"""A lean layer: scheduler, sequencer, tiles of adders, their bus, and the update units."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Signal, Value
+from amaranth.lib import wiring
+
+from ...core.memorymap import tiles
+from ..block import place
+from ..layer import SpikingLayer
+from ..logic import delay, registers
+from ..sequencer import Sequencer
+from . import orders
+from .bus import TILES_PER_STAGE, BusStage
+from .line import delay_line
+from .sequencer import LeanSequencer
+from .tile import AdderTile
+from .updaters import UpdateUnits
+
+
+class LeanLayer(SpikingLayer):
+    """A layer whose neurons share a few update units.
+
+    Each tile gets its orders later than the one before, by as long as the update units take over
+    a tile. So the tiles finish a step one after another, and each goes straight on to the next
+    step: no sum has to be copied aside to wait for its turn.
+
+    Its ports are those of `SpikingLayer`, but `load.data` comes a cycle after its request.
+    """
+
+    sequencer_type = LeanSequencer
+
+    def _place_tiles(self, m: Module, sequencer: Sequencer) -> None:
+        layer, shapes = self._layer, tiles(self._layer)
+        access = Signal(orders.access(len(shapes[-1].stores), 0), reset_less=True)
+        row, selected, loading = self._decode_load(m, access)
+        load_data = self._load_data(m, loading)
+        # The port's own register keeps a steady host's request for long enough.
+        row = delay(m, row, int(not self._steady_host), "row")
+
+        def connect_load(block: Any, tile: int, memories: Value) -> None:
+            m.d.comb += [
+                block.selected.eq(selected[tile]),
+                block.access.load.eq(memories),
+                block.access.write.eq(access.write),
+                block.access.row.eq(row),
+                block.load_data.eq(load_data),
+            ]
+
+        given = Cat(sequencer.read, sequencer.hand_over, sequencer.closing)
+        given = given[: orders.commands(layer).size]
+        commands = delay(m, given, 1, "commands", reset=True)
+        rows = delay(m, Cat(sequencer.rows), 1, "rows")
+        m.d.comb += self.reading.eq(commands[: layer.lanes])
+        placed = []
+        for number, (shape, words) in enumerate(zip(shapes, self._words, strict=True)):
+            if number:
+                # The tile's own register is a cycle of the wait. A stage of the bus adds one.
+                wait = layer.fold * layer.beats - 1 + (number % TILES_PER_STAGE == 0)
+                commands = delay(m, commands, wait, f"commands{number}", reset=True)
+                rows = delay_line(m, f"rows{number}", rows, wait)
+            tile = place(m, f"tile{number}", AdderTile(shape, words))
+            m.d.comb += [tile.commands.eq(commands), tile.rows.eq(rows)]
+            connect_load(tile, number, access.load[: layer.lanes])
+            commands, rows = Value.cast(tile.passed_commands), Value.cast(tile.passed_rows)
+            placed.append(tile)
+
+        passing = self._steady_host and self._index + 1 < len(self._map.shape.layers)
+        updaters = place(m, "updaters", UpdateUnits(layer, self._words[-1], passing=passing))
+        connect_load(updaters, len(shapes) - 1, access.load[layer.lanes :])
+        bus, notice = self._place_bus(m, placed)
+        wiring.connect(m, wiring.flipped(self.chain_in), updaters.chain_in)
+        wiring.connect(m, updaters.chain_out, wiring.flipped(self.chain_out))
+        m.d.comb += [
+            updaters.bus.eq(bus),
+            updaters.notice.eq(notice),
+            updaters.last.eq(sequencer.output.last),
+            sequencer.finished.eq(updaters.finished),
+            self.output.spikes.eq(updaters.spikes),
+            self.firing.eq(updaters.firing),
+            self.potentials.eq(updaters.potentials),
+        ]
+        if layer.gives_potentials:
+            m.d.comb += self.output.potentials.eq(updaters.held_potentials)
+
+    def _load_data(self, m: Module, loading: Value) -> Value:
+        if self._steady_host:
+            return self.load.data
+        return registers(m, "broadcast", [self.load.data], delay(m, loading, 1, "loading"))[0]
+
+    def _place_bus(self, m: Module, placed: list[AdderTile]) -> tuple[Any, Any]:
+        """Returns the bus and its notice after the last stage."""
+        shapes, bus, notice = tiles(self._layer), 0, 0
+        for number, start in enumerate(range(0, len(placed), TILES_PER_STAGE)):
+            served = slice(start, start + TILES_PER_STAGE)
+            stage = place(m, f"bus{number}", BusStage(shapes[served]))
+            m.d.comb += [stage.bus_in.eq(bus), stage.notice_in.eq(notice)]
+            for index, tile in enumerate(placed[served]):
+                m.d.comb += [stage.notices[index].eq(tile.notice), stage.sums[index].eq(tile.sums)]
+            bus, notice = stage.bus_out, stage.notice_out
+        return bus, notice

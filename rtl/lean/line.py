@@ -1,0 +1,58 @@
+"""A delay line, in flip-flops if it is short and in RAM if it is long."""
+
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib.memory import Memory
+
+LONGEST_IN_REGISTERS = 5
+
+
+def delay_line(
+    m: Module,
+    name: str,
+    value: Value,
+    stages: int,
+    advance: Value | int = 1,
+    clear: Value | int = 0,
+) -> Value:
+    """`value` as it was `stages` advances ago, or zero if there has been a `clear` since."""
+
+    def stage(source: Value, name: str, empty: Value | int = clear) -> Signal:
+        register = Signal(source.shape(), name=name, reset_less=True)
+        with m.If(empty):
+            m.d.sync += register.eq(0)
+        with m.Elif(advance):
+            m.d.sync += register.eq(source)
+        return register
+
+    if stages <= LONGEST_IN_REGISTERS:
+        for number in range(stages):
+            value = stage(value, f"{name}_{number + 1}")
+        return value
+
+    # A circular buffer, which reads the word that it will overwrite next. Block RAM takes most of
+    # a cycle to answer, so the last stage is a register.
+    depth = stages - 1
+    m.submodules[f"{name}_ram"] = memory = Memory(
+        shape=len(value), depth=depth, init=[], attrs={"no_rw_check": 1}
+    )
+    read, write = memory.read_port(), memory.write_port()
+    newest = Signal(range(depth), name=f"{name}_newest", reset_less=True)
+    oldest = Signal(range(depth), name=f"{name}_oldest", init=1, reset_less=True)
+    # RAM cannot be cleared at once, so it is ignored until every word has been written.
+    filled = Signal(name=f"{name}_filled", reset_less=True)
+    m.d.comb += [
+        read.addr.eq(oldest),
+        read.en.eq(advance),
+        write.addr.eq(newest),
+        write.en.eq(advance),
+        write.data.eq(value),
+    ]
+    with m.If(clear):
+        m.d.sync += [newest.eq(0), oldest.eq(1), filled.eq(0)]
+    with m.Elif(advance):
+        m.d.sync += [
+            newest.eq(oldest),
+            oldest.eq(Mux(oldest >= depth - 1, 0, oldest + 1)),
+            filled.eq(filled | (oldest == 0)),
+        ]
+    return stage(read.data, f"{name}_out", clear | ~filled)

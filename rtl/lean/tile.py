@@ -1,0 +1,152 @@
+"""A lean tile: weight memories and adders, and nothing else."""
+
+from collections.abc import Sequence
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib.wiring import In, Out
+
+from ...core.memorymap import WORD_BITS, TileShape
+from ..block import Block, place
+from ..logic import add_up, delay, resize, signed_fields
+from ..memories import Sram
+from . import orders
+from .line import delay_line
+
+
+class RowBank(Block):
+    """One SRAM per lane. `weights` has the rows that were read two cycles before, or else zeros."""
+
+    kind = "weights"
+    holds_memory = True
+
+    def __init__(self, tile: TileShape, words: Sequence[Sequence[int]]) -> None:
+        lanes = tile.layer.lanes
+        self._stores, self._words = tile.stores[:lanes], words[:lanes] or [()] * lanes
+        super().__init__(
+            {
+                "read": In(lanes),
+                "write": In(lanes),
+                "rows": In(orders.rows(tile.layer)),
+                "load_data": In(WORD_BITS),
+                "weights": Out(tile.stores[0].width).array(lanes),
+            }
+        )
+
+    def file_prefix(self) -> str:
+        return ""
+
+    def build(self) -> Module:
+        m = Module()
+        fetched = delay(m, self.read, 1, "fetched", reset=True)
+        for lane, (store, words) in enumerate(zip(self._stores, self._words, strict=True)):
+            memory = place(m, store.name, Sram(store, words))
+            # Block RAM takes most of a cycle to answer, so its words go straight into registers.
+            row = delay(m, Mux(fetched[lane], memory.read_data, 0), 1, f"row{lane}")
+            m.d.comb += [
+                memory.enable.eq(self.read[lane] | self.write[lane]),
+                memory.write.eq(self.write[lane]),
+                memory.address.eq(self.rows[lane]),
+                memory.write_data.eq(self.load_data),
+                self.weights[lane].eq(row),
+            ]
+        return m
+
+
+class Adders(Block):
+    """An adder for each unit, in a ring with the sums of its `fold` neurons.
+
+    Each `advance` adds the `weights` to the oldest sum, which then shows at `sums`. The ring turns
+    by itself, so no multiplexer has to choose a phase. Several lanes' weights come a cycle early,
+    to be added up first.
+    """
+
+    kind = "adders"
+
+    def __init__(self, tile: TileShape) -> None:
+        self._layer = layer = tile.layer
+        super().__init__(
+            {
+                "weights": In(tile.units * layer.widths.weight).array(layer.lanes),
+                "advance": In(1),
+                "clear": In(1),
+                "sums": Out(tile.units * layer.widths.sum),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        layer, widths = self._layer, self._layer.widths
+        lanes = [signed_fields(row, widths.weight) for row in self.weights]
+        addends = [
+            delay(m, add_up(weights), int(layer.lanes > 1), f"addend{unit}")
+            for unit, weights in enumerate(zip(*lanes, strict=True))
+        ]
+        oldest = delay_line(m, "ring", self.sums, layer.fold - 1, self.advance, self.clear)
+        pairs = zip(signed_fields(oldest, widths.sum), addends, strict=True)
+        totals = Cat(resize(total + addend, widths.sum) for total, addend in pairs)
+        m.d.comb += self.sums.eq(delay_line(m, "newest", totals, 1, self.advance, self.clear))
+        return m
+
+
+class AdderTile(Block):
+    """Takes its orders into a register, from which they also go on to the next tile.
+
+    To hand a step over, it shows one phase at `sums` for each order, starting with the phase that
+    it added last, and then clears them all. `notice` comes two cycles before each.
+
+    Read-back has no path of its own. The row is added to the empty sums, which are then handed
+    over like a step's.
+    """
+
+    holds_memory = True
+
+    def __init__(self, tile: TileShape, words: Sequence[Sequence[int]] = ()) -> None:
+        self.kind = f"tile_x{tile.units}"
+        self._tile, self._words = tile, words
+        commands, rows = orders.commands(tile.layer), orders.rows(tile.layer)
+        super().__init__(
+            {
+                "commands": In(commands),
+                "rows": In(rows),
+                "passed_commands": Out(commands),
+                "passed_rows": Out(rows),
+                "selected": In(1),
+                "access": In(orders.access(tile.layer.lanes, rows.elem_shape)),
+                "load_data": In(WORD_BITS),  # A cycle after its `access`.
+                "notice": Out(orders.NOTICE),
+                "sums": Out(tile.units * tile.layer.widths.sum),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        lanes, access = self._tile.layer.lanes, self.access
+        now = delay(m, self.commands, 1, "commands", reset=True)
+        rows = Signal(self.rows.shape(), reset_less=True)
+        m.d.sync += rows.eq(Mux(self.selected, access.row.replicate(lanes), self.rows))
+        loaded = Mux(self.selected, access.load, 0)
+        writing = delay(m, Mux(access.write, loaded, 0), 1, "writing")
+        asking = delay(m, Mux(access.write, 0, loaded), 1, "asking", reset=True)
+        asked = delay(m, asking.any(), 1, "asked", reset=True)
+
+        bank = place(m, "bank", RowBank(self._tile, self._words))
+        adders = place(m, "adders", Adders(self._tile))
+        summing = int(lanes > 1)  # Adding up the lanes takes a cycle.
+        advance = bank.read.any() | now.hand_over
+        clear = Signal(init=1)  # Reset clears the sums too.
+        closing = now.closing if self._tile.layer.fold > 1 else now.hand_over
+        m.d.sync += clear.eq(delay(m, closing | asked, 1 + summing, "closing", reset=True))
+        m.d.comb += [
+            self.passed_commands.eq(now),
+            self.passed_rows.eq(rows),
+            bank.read.eq(now.read | asking),
+            bank.write.eq(writing),
+            bank.rows.eq(rows),
+            bank.load_data.eq(self.load_data),
+            *(port.eq(row) for port, row in zip(adders.weights, bank.weights, strict=True)),
+            adders.advance.eq(delay(m, advance, 2 + summing, "advance", reset=True)),
+            adders.clear.eq(clear),
+            self.notice.eq(delay(m, Cat(now.hand_over, asked), summing, "notice", reset=True)),
+            self.sums.eq(adders.sums),
+        ]
+        return m

@@ -1,0 +1,211 @@
+"""The update units: one short pipeline, through which all of a layer's neurons pass in turn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In, Out
+
+from ...core import LayerShape
+from ...core.memorymap import WORD_BITS, TileShape, index_bits, tiles, update_places
+from .. import interfaces
+from ..block import Block, place
+from ..firing import fire
+from ..logic import delay, fields, registers, resize, select, signed_fields
+from ..memories import Sram
+from ..site import Site, State, Values
+from . import orders
+
+# A slot's cycles, counted as `Site` counts them. Its parameters are read in the first, and have
+# come through their RAM and a register in the second, when its sums are there too.
+_ISSUED, _READY = -2, 0
+
+
+class UpdateUnits(Block):
+    """Takes a tile's sums from the bus, and updates `update_units` of them a cycle.
+
+    A cycle's worth is a slot. Biases, thresholds and states lie in RAM, a word for each slot.
+    `finished` is high in the cycle before a step's `spikes` are whole, and they stay until the
+    next step's sums come. `last` tells whether the step that is passing ends its sample.
+
+    With `passing`, the read-back chain has no register here, since the next one is near.
+    """
+
+    kind = "updaters"
+    holds_memory = True
+
+    def __init__(
+        self, layer: LayerShape, words: Sequence[Sequence[int]] = (), *, passing: bool = False
+    ) -> None:
+        self._layer, self._tile, self._passing = layer, tiles(layer)[-1], passing
+        self._stores = self._tile.stores[layer.lanes :]
+        self._words = words[layer.lanes :] or [()] * len(self._stores)
+        bits = layer.widths.potential
+        held = {"held_potentials": Out(layer.neurons * bits)} if layer.gives_potentials else {}
+        super().__init__(
+            {
+                "bus": In(layer.tile_units * layer.widths.sum),
+                "notice": In(orders.NOTICE),
+                "last": In(1),
+                "selected": In(1),
+                "access": In(orders.access(len(self._stores), index_bits(layer.slots))),
+                "load_data": In(WORD_BITS),  # A cycle after its `access`.
+                "chain_in": In(interfaces.READBACK),
+                "chain_out": Out(interfaces.READBACK),
+                "finished": Out(1),
+                "spikes": Out(layer.neurons),
+                "firing": Out(1),
+                "potentials": Out(layer.update_units * bits),
+                **held,
+            }
+        )
+
+    def file_prefix(self) -> str:
+        return f"tile{self._layer.tile_count - 1}_"
+
+    def build(self) -> Module:
+        m = Module()
+        layer, widths = self._layer, self._layer.widths
+        issued = self._count_slots(m)
+        site = _SharedSite(m, self._tile, issued)
+        sums = self._take_sums(m)
+        words, answering = self._read_parameters(m, issued)
+        # A shared value is the same in every word, so it need not travel with its slot.
+        site.take_parameters(Cat(words), _READY, {x.name for x in layer.stored if x.shared})
+
+        pairs = zip(sums[: layer.update_units], site.parameter("offset", _READY), strict=True)
+        totals = site.hold("total", [total + offset for total, offset in pairs], _READY)
+        spikes, potentials = fire(layer.model, site, totals)
+        sized = [resize(u, widths.potential) for u in potentials]
+        order = site.order(2)
+        m.d.comb += [
+            self.finished.eq(order.fire & order.final),
+            self.firing.eq(order.fire),
+            self.potentials.eq(Cat(sized)),
+            self.spikes.eq(self._collect(m, "fired", spikes, order.fire)),
+        ]
+        if layer.gives_potentials:
+            m.d.comb += self.held_potentials.eq(self._collect(m, "held", sized, order.fire))
+
+        row = Cat(total[: widths.weight] for total in sums)
+        row_ready = delay(m, self.notice.row, 2, "row_ready", reset=True)
+        self._read_back(m, Cat(row_ready, answering), [row, *words])
+        return m
+
+    def _count_slots(self, m: Module) -> Any:
+        """The order of the slot that starts in this cycle, if one does."""
+        layer = self._layer
+        layout = {"fire": 1, "slot": index_bits(layer.slots), "final": 1, "fresh": 1}
+        order = Signal(data.StructLayout(layout))
+        beats = Signal(range(layer.beats))  # Those still to come, of the sums last taken.
+        slot = Signal(range(layer.slots))
+        fresh = Signal(init=1)  # This is a sample's first step.
+        m.d.comb += [
+            order.fire.eq(self.notice.step | beats.any()),
+            order.slot.eq(slot),
+            order.final.eq(slot == layer.slots - 1),
+            order.fresh.eq(fresh),
+        ]
+        with m.If(order.fire):
+            m.d.sync += [
+                beats.eq(Mux(self.notice.step, layer.beats - 1, beats - 1)),
+                slot.eq(Mux(order.final, 0, slot + 1)),
+                fresh.eq(Mux(order.final, self.last, fresh)),
+            ]
+        return order
+
+    def _take_sums(self, m: Module) -> list[Value]:
+        """A tile's sums, which move down by a slot's worth in every cycle."""
+        bits = self._layer.widths.sum
+        queue = Signal(len(self.bus), reset_less=True)
+        rest = queue[self._layer.update_units * bits :]
+        if not len(rest):
+            m.d.sync += queue.eq(self.bus)
+            return signed_fields(queue, bits)
+        with m.If(delay(m, Value.cast(self.notice).any(), 1, "arriving")):
+            m.d.sync += queue.eq(self.bus)
+        with m.Else():
+            m.d.sync += queue[: len(rest)].eq(rest)
+        return signed_fields(queue, bits)
+
+    def _read_parameters(self, m: Module, issued: Any) -> tuple[list[Value], Value]:
+        """Each memory's word, two cycles on, and a bit for each that is the load port's answer."""
+        load = delay(m, Mux(self.selected, self.access.load, 0), 1, "load")
+        write, row = delay(m, self.access.write, 1, "write"), delay(m, self.access.row, 1, "row")
+        address = Mux(load.any(), row, issued.slot)
+        asking = Mux(write, 0, load)
+        fetched = delay(m, issued.fire | asking.any(), 1, "fetched")
+        words = []
+        for index, (store, contents) in enumerate(zip(self._stores, self._words, strict=True)):
+            memory = place(m, store.name, Sram(store, contents))
+            m.d.comb += [
+                memory.enable.eq(issued.fire | load[index]),
+                memory.address.eq(address),
+                memory.write.eq(load[index] & write),
+                memory.write_data.eq(self.load_data),
+            ]
+            words.append(Signal(store.width, name=f"word{index}", reset_less=True))
+            with m.If(fetched):
+                m.d.sync += words[-1].eq(memory.read_data)
+        return words, delay(m, asking, 2, "answering")
+
+    def _read_back(self, m: Module, ready: Value, words: list[Value]) -> None:
+        sources = Cat(ready, self.chain_in.valid)
+        valid, word = sources.any(), select(sources, [*words, self.chain_in.data])
+        if not self._passing:
+            valid, (word,) = delay(m, valid, 1, "valid"), registers(m, "answer", [word], valid)
+        m.d.comb += [self.chain_out.valid.eq(valid), self.chain_out.data.eq(word)]
+
+    def _collect(self, m: Module, name: str, values: Values, enable: Value) -> Value:
+        """Shift each slot's values in. Wiring alone then puts them in the neurons' order."""
+        slot = Cat(values)
+        register = Signal(len(slot) * self._layer.slots, name=name, reset_less=True)
+        with m.If(enable):
+            m.d.sync += register.eq(Cat(register[len(slot) :], slot))
+        places = fields(register, len(values[0]))
+        return Cat(places[place] for place in update_places(self._layer).tolist())
+
+
+class _SharedSite(Site):
+    # The next step's slot reads the state no sooner than cycle 8 of this one's.
+    last_cycle = 7
+
+    def __init__(self, m: Module, tile: TileShape, issued: Any) -> None:
+        super().__init__(m, tile, None)
+        self._orders = {_ISSUED: issued}
+
+    def _later(self, order: Any, name: str) -> Any:
+        return delay(self.m, order, 1, name, reset=True)
+
+    def state(self, name: str, cycle: int = 1) -> State:
+        return _StateRam(self, name, cycle)
+
+
+class _StateRam:
+    """It is never cleared: in a sample's first step, what it gives is ignored."""
+
+    def __init__(self, site: Site, name: str, cycle: int) -> None:
+        m, self._site, self._width = site.m, site, site.layer.states[name]
+        bits, depth = self._width * site.units, site.layer.slots
+        m.submodules[f"{name}_ram"] = memory = Memory(
+            shape=bits, depth=depth, init=[], attrs={"no_rw_check": 1}
+        )
+        read, self._port = memory.read_port(), memory.write_port()
+        asking, taking = site.order(cycle - 2), site.order(cycle - 1)
+        m.d.comb += [read.addr.eq(asking.slot), read.en.eq(asking.fire)]
+        word = Signal(bits, name=name, reset_less=True)
+        with m.If(taking.fresh):
+            m.d.sync += word.eq(0)
+        with m.Elif(taking.fire):
+            m.d.sync += word.eq(read.data)
+        self.values = signed_fields(word, self._width)
+
+    def store(self, values: Values, cycle: int) -> None:
+        order = self._site.order(cycle)
+        self._site.m.d.comb += [
+            self._port.addr.eq(order.slot),
+            self._port.en.eq(order.fire),
+            self._port.data.eq(Cat(resize(value, self._width) for value in values)),
+        ]

@@ -1,0 +1,129 @@
+"""The `fast` backend: exact spikes from the compiled kernel, exact cycles from the timing model.
+
+Values do not depend on timing, so threads compute batches side by side, and only the small timing
+recurrence runs in order.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core import Layer, Network
+from ...data.bits import Bits, unpack
+from ..job import Job
+from ..records import Batch
+from ..timing import Pipeline
+from .packed import Lanes, LayerOutput, PackedLayer
+
+T = TypeVar("T")
+
+# Each takes [samples, steps, outputs]. On rows this short, einsum is quicker than sum.
+_SCORES: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
+    "counts": lambda spikes: np.einsum("ntk->nk", spikes, dtype=np.int64),
+    "potentials": lambda u: np.einsum("ntk->nk", u, dtype=np.int64),
+    "final": lambda u: u[:, -1].astype(np.int64),
+    "peak": lambda u: u.max(axis=1).astype(np.int64),
+}
+
+
+class PackedNetwork:
+    """A fully connected network's values, which no architecture changes."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._layers = [
+            PackedLayer(cast(Layer, layer), widths)
+            for layer, widths in zip(network.layers, network.widths, strict=True)
+        ]
+
+    def run(self, spikes: Bits, *, every_layer: bool = False) -> list[LayerOutput]:
+        outputs = []
+        for layer in self._layers:
+            scored = layer is self._layers[-1] and self._network.readout.kind != "counts"
+            outputs.append(layer.run(spikes, potentials=every_layer or scored))
+            spikes = outputs[-1].spikes
+        return outputs
+
+    def read_out(self, last: LayerOutput, steps: int) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The scores and each head's winner after the first `steps`."""
+        readout, outputs = self._network.readout, self._network.outputs
+        gains = unpack(last.spikes, outputs) if readout.kind == "counts" else last.potentials
+        scores = _SCORES[readout.kind](gains[:, :steps])
+        return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
+
+
+Computed = tuple[Batch, NDArray[np.int64], list[int]]
+
+
+def run(job: Job) -> Iterator[Batch]:
+    lanes = [Lanes(layer.inputs, layer.lanes) for layer in job.shape.layers]
+    compute = partial(_compute, job, PackedNetwork(job.network), lanes)
+    # One sample ahead of the run loads or compiles every kernel, the encoder's too.
+    first = slice(0, 1)
+    _, tokens, received = compute(first)
+    Pipeline(job.shape).advance(tokens, received, job.delays(first))
+    return _batches(job, compute)
+
+
+def _batches(job: Job, compute: Callable[[slice], Computed]) -> Iterator[Batch]:
+    pipeline = Pipeline(job.shape)
+    computed = _in_order(compute, job.batches(), job.threads)
+    for samples, (batch, tokens, received) in zip(job.batches(), computed, strict=True):
+        timeline = pipeline.advance(tokens, received, job.delays(samples))
+        activity = pipeline.activity() if samples.stop == job.samples else None
+        yield replace(batch, timeline=timeline, activity=activity)
+
+
+def _compute(job: Job, network: PackedNetwork, lanes: list[Lanes], samples: slice) -> Computed:
+    """A batch's values, and the token and input spike counts that its timing needs."""
+    inputs = job.bits(samples)
+    outputs = network.run(inputs, every_layer=job.every_layer)
+    spikes = [inputs, *(output.spikes for output in outputs)]
+    tokens = np.empty((len(lanes), *inputs.shape[:2]), np.int64)
+    received = list(map(Lanes.count, lanes, spikes, tokens))
+    scores, predictions = network.read_out(outputs[-1], job.steps)
+    reported = slice(1 if job.every_layer else -1, None)
+    batch = Batch(
+        spikes=list(map(unpack, spikes[reported], job.network.sizes[reported])),
+        potentials=[output.potentials for output in outputs] if job.every_layer else [],
+        spike_counts=[*received[1:], int(np.bitwise_count(spikes[-1]).sum())],
+        scores=scores,
+        predictions=predictions,
+    )
+    return batch, tokens, received
+
+
+def _in_order(work: Callable[[slice], T], items: Iterable[slice], threads: int) -> Iterator[T]:
+    """Like `map`, on threads. Unlike `Executor.map`, it runs only a few items ahead.
+
+    The caller is one of the threads: rather than sleep until a result is due, it takes over an
+    item that no other thread has started. A thread that only collected would crowd the cores.
+    """
+    if threads == 1:
+        yield from map(work, items)
+        return
+    pending: deque[tuple[slice, Future[T]]] = deque()
+
+    def oldest() -> T:
+        for index in range(len(pending)):
+            item, future = pending[index]
+            if pending[0][1].done():
+                break
+            if future.cancel():
+                pending[index] = item, Future()
+                pending[index][1].set_result(work(item))
+        return pending.popleft()[1].result()
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        for item in items:
+            pending.append((item, pool.submit(work, item)))
+            if len(pending) > 3 * threads:
+                yield oldest()
+        while pending:
+            yield oldest()

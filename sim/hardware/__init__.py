@@ -1,0 +1,1 @@
+"""The backends that simulate the RTL itself: in Amaranth, Verilator and Icarus."""

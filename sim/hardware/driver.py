@@ -1,0 +1,126 @@
+"""Source, sink and recorder for simulators that Python steps; harness.cpp is Verilator's twin."""
+
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Protocol
+
+from ...core import Shape, ToolError
+from .probes import channels
+
+
+class Pins(Protocol):
+    """A design, seen by signal name. Reads give the values just before the next rising edge."""
+
+    def set(self, name: str, value: int) -> None: ...
+
+    def get(self, name: str) -> int: ...
+
+    async def settle(self) -> None: ...
+
+    async def tick(self) -> None: ...
+
+
+async def drive(
+    pins: Pins, shape: Shape, folder: Path, samples: int, steps: int, patience: int
+) -> None:
+    """Run the stimulus in `folder` twice, and record there what recording.py describes."""
+    with ExitStack() as stack:
+
+        def file(name: str, mode: str = "rb") -> IO[bytes]:
+            return stack.enter_context((folder / f"{name}.bin").open(mode))
+
+        def step_words() -> Iterator[int]:
+            return _numbers(file("spikes"), -(-shape.inputs // 64) * 8)
+
+        run = Host(pins, shape, samples, steps, patience)
+        recorder = _Recorder(pins, shape, {c.name: file(c.name, "wb") for c in channels(shape)})
+        gaps, waits = _numbers(file("gaps"), 8), _numbers(file("waits"), 8)
+        await run.stream(step_words(), gaps, waits, recorder.sample)
+        file("counters", "wb").write(struct.pack(f"<{len(recorder.counters)}q", *recorder.counters))
+
+        alone = Host(pins, shape, 1, steps, patience)
+        words, latencies = step_words(), file("latency", "wb")
+        for _ in range(samples):
+            latencies.write(struct.pack("<q", await alone.stream(words, iter(()), iter(()))))
+
+
+def _numbers(file: IO[bytes], size: int) -> Iterator[int]:
+    while chunk := file.read(size):
+        yield int.from_bytes(chunk, "little")
+
+
+class _Recorder:
+    def __init__(self, pins: Pins, shape: Shape, files: dict[str, IO[bytes]]) -> None:
+        self._pins, self._files = pins, files
+        self._channels = channels(shape)
+        self._was_high = dict.fromkeys(files, False)
+        self.counters = [0] * 3 * len(shape.layers)
+
+    def sample(self, cycle: int, result_taken: bool) -> None:
+        get = self._pins.get
+        for channel in self._channels:
+            high = result_taken if channel.strobe == "result_taken" else bool(get(channel.strobe))
+            if high and not (channel.edge and self._was_high[channel.name]):
+                payload = get(channel.payload) if channel.payload else 0
+                record = struct.pack("<q", cycle) + payload.to_bytes(
+                    channel.payload_bytes, "little"
+                )
+                self._files[channel.name].write(record)
+            self._was_high[channel.name] = high
+        busy, blocked = get("busy"), get("blocked")
+        for layer in range(len(self.counters) // 3):
+            self.counters[3 * layer] += get(f"layer{layer}_reading").bit_count()
+            self.counters[3 * layer + 1] += busy >> layer & 1
+            self.counters[3 * layer + 2] += blocked >> layer & 1
+
+
+class Host:
+    """A source and a sink at the top's ports."""
+
+    def __init__(self, pins: Pins, shape: Shape, samples: int, steps: int, patience: int) -> None:
+        self._pins, self._samples, self._steps, self._patience = pins, samples, steps, patience
+        self._all_inputs = (1 << shape.inputs) - 1
+
+    async def stream(
+        self,
+        words: Iterator[int],
+        gaps: Iterator[int],
+        waits: Iterator[int],
+        observe: Callable[[int, bool], None] | None = None,
+    ) -> int:
+        """Send the samples and take their results. Returns the cycles from first fetch to end.
+
+        `observe` is called in every cycle, with its number and whether a result is taken in it.
+        """
+        pins, total = self._pins, self._samples * self._steps
+        word, gap, wait = next(words), next(gaps, 0), next(waits, 0)
+        sent = answered = cycle = progress = first_fetch = 0
+        while answered < self._samples:
+            offering = sent < total and gap == 0
+            # While nothing is on offer the payload is wrong, to show that it is ignored.
+            pins.set("input_spikes", word if offering else word ^ self._all_inputs)
+            pins.set("input_last", ((sent + 1) % self._steps == 0) == offering)
+            pins.set("input_done", offering)
+            pins.set("result_data_fetched", wait == 0)
+            await pins.settle()
+            result = pins.get("result_done")
+            if observe:
+                observe(cycle, bool(result) and wait == 0)
+            if offering and pins.get("input_data_fetched"):
+                first_fetch = first_fetch if sent else cycle
+                sent, progress = sent + 1, cycle
+                if sent < total:
+                    word, gap = next(words), next(gaps, 0)
+            elif gap:
+                gap -= 1
+            if result and wait == 0:
+                answered, progress, wait = answered + 1, cycle, next(waits, 0)
+            elif result:
+                wait -= 1
+            if cycle - progress > self._patience:
+                raise ToolError(f"the RTL hung after cycle {progress}, with {sent} steps taken")
+            await pins.tick()
+            cycle += 1
+        return cycle - 1 - first_fetch

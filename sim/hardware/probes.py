@@ -1,0 +1,86 @@
+"""What is watched in the RTL, as data that every RTL backend shares."""
+
+from dataclasses import dataclass
+
+from amaranth import Signal
+
+from ...core import Shape
+from ...rtl.accelerator import Accelerator
+from ...rtl.interfaces import prediction_bits
+from ...rtl.verilog import instantiation
+
+PROBE_MODULE = "spikeloom_probe"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Records the cycle, and `payload`, whenever `strobe` is high or, with `edge`, rises."""
+
+    name: str
+    strobe: str
+    payload: str = ""
+    bits: int = 0
+    edge: bool = False
+
+    @property
+    def payload_bytes(self) -> int:
+        return -(-self.bits // 64) * 8
+
+
+def channels(shape: Shape, *, inside: bool = True) -> list[Channel]:
+    """Without `inside`, only the top's own ports are watched."""
+    heads = len(shape.readout.heads)
+    layers = len(shape.layers)
+    found = [
+        Channel("fetched0", "input_data_fetched"),
+        Channel(f"fetched{layers}", "step_valid", "step_spikes", shape.outputs),
+        Channel("result", "result_done", edge=True),
+        Channel("scores", "result_taken", "result_scores", shape.outputs * shape.score_bits),
+        Channel(
+            "predictions", "result_taken", "result_predictions", heads * prediction_bits(shape)
+        ),
+    ]
+    for index, layer in enumerate(shape.layers if inside else ()):
+        at = f"layer{index}_"
+        bits = (layer.update_units or layer.units) * layer.widths.potential
+        found += [
+            Channel(f"done{index}", f"{at}output_done", edge=True),
+            Channel(f"potentials{index}", f"{at}firing", f"{at}potentials", bits),
+        ]
+        if index + 1 < layers:
+            strobe = f"{at}output_data_fetched"
+            found.append(
+                Channel(f"fetched{index + 1}", strobe, f"{at}output_spikes", layer.neurons)
+            )
+    return found
+
+
+def inner_signals(top: Accelerator) -> dict[tuple[str, str], Signal]:
+    """The watched signals below the top, by instance and name."""
+    return {
+        (layer.kind, name): signal
+        for layer in top.layers
+        for name, signal in {
+            "output_done": layer.output.done,
+            "output_data_fetched": layer.output.data_fetched,
+            "output_spikes": layer.output.spikes,
+            "firing": layer.firing,
+            "potentials": layer.potentials,
+            "reading": layer.reading,
+        }.items()
+    }
+
+
+def probe_module(top: Accelerator, *, inside: bool = True) -> str:
+    """Verilog that wraps the unchanged design and brings the watched signals out as ports."""
+    taps = inner_signals(top) if inside else {}
+    ports = ["input wire clk", "input wire rst"]
+    ports += [
+        f"{'input' if is_input else 'output'} wire [{len(signal) - 1}:0] {name}"
+        for name, (signal, is_input) in top.ports().items()
+    ]
+    ports += [f"output wire [{len(s) - 1}:0] {layer}_{name}" for (layer, name), s in taps.items()]
+    lines = [f"module {PROBE_MODULE} (", ",\n".join(f"  {port}" for port in ports), ");"]
+    lines.append(instantiation(top, "dut"))
+    lines += [f"  assign {layer}_{name} = dut.{layer}.{name};" for layer, name in taps]
+    return "\n".join([*lines, "endmodule", ""])
