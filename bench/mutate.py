@@ -15,7 +15,11 @@ from .faults import FAULTS, Fault
 
 ROOT = Path(__file__).resolve().parent.parent
 # What checks the board's logic, which no cocotb bench holds.
-TESTS = {"uart": "tests/board/test_uart.py", "link": "tests/board/test_driver.py"}
+TESTS = {
+    "uart": "tests/board/test_uart.py",
+    "link": "tests/board/test_driver.py",
+    "buffer": "tests/board/test_lean.py",
+}
 # How a check says that the hardware is wrong. Any other exception means that the check or the
 # planted code crashed, which shows nothing about the check.
 _VERDICT = re.compile(
@@ -90,10 +94,11 @@ def first_failure(checks: list[str], simulator: str, folder: Path, design: str =
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sim", default="icarus")
-    parser.add_argument("--only", default="", help="faults whose names or files hold this text")
+    only = "faults whose names or files hold one of these texts"
+    parser.add_argument("--only", nargs="+", default=[""], metavar="TEXT", help=only)
     args = parser.parse_args()
     folder = Path("build/mutate").absolute()
-    faults = [fault for fault in FAULTS if args.only in f"{fault.name} {fault.file}"]
+    faults = [f for f in FAULTS if any(text in f"{f.name} {f.file}" for text in args.only)]
 
     def checks(fault: Fault) -> list[str]:
         others = TESTS if fault.bench in TESTS else BLOCKS

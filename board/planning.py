@@ -36,7 +36,10 @@ def plan(network: Network, board: Board, architecture: Architecture | None = Non
         return shape
     short = needs.shortfalls(device) or needs.shortfalls(device, device.routable)
     problem = f"this design does not fit the {board.name}: it needs {' and '.join(short)}"
-    if fitting := least_folded(network, device):
+    lean = Architecture(lean=True)
+    if fitting := least_folded(network, device, architecture) or least_folded(
+        network, device, lean
+    ):
         raise InputError(f"{problem}. It would fit with {_options(network, fitting)}.")
     designs = one_lane_designs(network, device)
     if crowded := next((each for each, n in designs if not n.shortfalls(device)), None):
@@ -56,5 +59,9 @@ def plan(network: Network, board: Board, architecture: Architecture | None = Non
 
 
 def _options(network: Network, architecture: Architecture) -> str:
-    folds = (str(fold) for _, fold in architecture.per_layer(len(network.layers)))
-    return f"--lanes 1 --fold {','.join(folds)}"
+    if architecture.lean and architecture.update_units is None:
+        return f"--lean --lanes 1 --fold {architecture.fold}"
+    layers = hardware_shape(network, architecture).layers
+    words = f"--lanes 1 --fold {','.join(str(layer.fold) for layer in layers)}"
+    units = f" --update-units {','.join(str(layer.update_units) for layer in layers)}"
+    return words + units * any(layer.update_units for layer in layers)

@@ -20,11 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..board.bitstream import build_bitstream, find_loader, program
     from ..board.planning import find_board
+    from ..core import Architecture
+    from ..synth.fit import least_folded
 
     network, board = options.network(args), find_board(args.board)
     if args.program:
         find_loader()
-    architecture = options.architecture(args) if args.lanes or args.fold else None
+    architecture: Architecture | None = options.architecture(args)
+    if not (args.lanes or args.fold):
+        fitting = least_folded(network, board.device, architecture)
+        architecture = fitting or (None if architecture == Architecture() else architecture)
     with working(f"Building for the {board.name}"):
         built = build_bitstream(
             network, board, args.output, architecture, mhz=args.mhz, seed=args.seed
@@ -36,6 +41,8 @@ def run(args: argparse.Namespace) -> int:
         print_json(report | {"bitstream": str(built.path)})
         return 0
     rows = [(name, options.spell(report[name])) for name in ("lanes", "fold")]
+    if any(report["update_units"]):
+        rows.append(("update units", options.spell(report["update_units"])))
     rows.append(("clock", f"{built.mhz:g} MHz; timing allows {built.fit.mhz:.1f}"))
     rows += [(cell, f"{used:,} of {most:,}") for cell, (used, most) in built.fit.resources.items()]
     print_table(rows)

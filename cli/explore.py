@@ -46,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--max-latency", type=_latency, metavar="L", help="in cycles, or as in 2.5us")
     add("--goal", choices=tuple(_BEST), help="what to choose by (default: what has no bound)")
+    add("--lean", action="store_true", help="also try layers with shared update units")
     add("--points", type=options.positive, default=12, metavar="N", help="to show (default: 12)")
     add("--verify", action="store_true", help="synthesise the points that are shown")
     add("--jobs", type=options.positive, metavar="N", help="at once (default: one per core)")
@@ -76,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
                 board,
                 work.spikes,
                 work.dataset.labels,
+                lean=args.lean,
                 executor=pool,
                 progress=advance,
             )
@@ -105,13 +107,15 @@ def run(args: argparse.Namespace) -> int:
         )
         _print_front(shown, chosen, board, verified=args.verify)
     if chosen is None:
-        note(f"spikeloom: {_why_none(found.front, shown, board)}")
+        note(f"spikeloom: {_why_none(found.front, shown, board, args.lean)}")
         return 1
     if not args.json:
         print_line(f"\n* is {_BEST[goal]}. Build it, and run it, with:")
         print_line("\n".join(f"  {command}" for command in commands.values()))
         print_line("Its accuracy is on the data that chose it; report one from other data.")
         print_line("Only the build shows whether it routes and meets the clock.")
+        if not args.lean:
+            print_line("With --lean, smaller designs that pay some latency are tried too.")
         if not args.verify and chosen.estimated.shortfalls(board.device, 0.85):
             print_line("Its logic is within the model's error of the device's; --verify counts it.")
     return 0
@@ -127,13 +131,12 @@ def _allowed(front: list["Point"], args: argparse.Namespace, board: "Board") -> 
     return [point for point in front if point.accuracy >= least and point.latency_cycles <= cycles]
 
 
-def _why_none(front: list["Point"], shown: list["Point"], board: "Board") -> str:
+def _why_none(front: list["Point"], shown: list["Point"], board: "Board", lean: bool) -> str:
     if shown:
         return "after synthesis, none of these points fits. Try more with --points."
     if not front:
-        return (
-            f"no design fits the {board.name}, at any width. Use a larger board, or fewer neurons."
-        )
+        ways = "Use a larger board" if lean else "Try --lean, a larger board"
+        return f"no design fits the {board.name}, at any width. {ways}, or fewer neurons."
     best = max(front, key=lambda point: point.accuracy)
     return (
         f"no design meets the bounds. The most accurate that fits has {best.accuracy:.2%} in "
@@ -145,7 +148,9 @@ def _why_none(front: list["Point"], shown: list["Point"], board: "Board") -> str
 def _commands(args: argparse.Namespace, point: "Point") -> dict[str, str]:
     network = [args.network, "--weight-bits", point.weight_bits]
     build = ["bitstream", *network, "--board", args.board, "--lanes", options.spell(point.lanes)]
-    build += ["--fold", options.spell(point.fold), "-o", f"build/{args.board}"]
+    build += ["--fold", options.spell(point.fold)]
+    build += ["--update-units", options.spell(point.update_units)] * bool(point.update_units)
+    build += ["-o", f"build/{args.board}"]
     run = ["run", *network, "--steps", point.steps, *options.data_words(args), "--port", "PORT"]
     lines = {"command": build, "run_command": run}
     return {key: shlex.join(["spikeloom", *map(str, words)]) for key, words in lines.items()}
@@ -154,8 +159,9 @@ def _commands(args: argparse.Namespace, point: "Point") -> dict[str, str]:
 def _print_front(
     points: list["Point"], chosen: "Point | None", board: "Board", *, verified: bool
 ) -> None:
+    lean = any(point.update_units for point in points)
     heads = ["", "bits", "steps", "lanes", "fold", "accuracy", "latency", "µs", "cycles/step"]
-    rows: list[list[object]] = [[*heads, "LUTs", "flip-flops", "RAMs"]]
+    rows: list[list[object]] = [[*heads, "LUTs", "flip-flops", "RAMs", *["update units"] * lean]]
     for point in points:
         row = ["*" * (point == chosen), point.weight_bits, point.steps, options.spell(point.lanes)]
         row += [options.spell(point.fold), f"{point.accuracy:.2%}", f"{point.latency_cycles:,.1f}"]
@@ -166,6 +172,7 @@ def _print_front(
         row.append(
             f"{real.block_rams}" + f" + {real.single_port_rams}" * bool(real.single_port_rams)
         )
+        row += [options.spell(point.update_units) or "none"] * lean
         row[0] = "too large" if verified and real.shortfalls(board.device) else row[0]
         rows.append(row)
     print_table(rows)

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from . import options
-from .output import NEURON_NAMES, print_json, print_line, print_table
+from .output import print_json, print_line, print_table
 
 if TYPE_CHECKING:
     from ..core import Leak
@@ -17,12 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..core import Layer
-
     network = options.network(args)
     layers: list[dict[str, Any]] = [
         {
-            "kind": "dense" if isinstance(layer, Layer) else "conv",
+            "kind": layer.synapses.kind,
             "inputs": layer.inputs,
             "neurons": layer.outputs,
             "neuron": layer.neuron,
@@ -64,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
         rows.append(
             (
                 index,
-                f"{layer['kind']} {NEURON_NAMES[layer['neuron']]}",
+                f"{layer['kind']} {network.layers[index].model.title}",
                 layer["inputs"],
                 layer["neurons"],
                 _span(layer["weight_range"]),
@@ -73,15 +71,9 @@ def run(args: argparse.Namespace) -> int:
             )
         )
     print_table(rows)
-    for index, layer in enumerate(layers):
-        if leak := layer["leak"]:
-            shares = _span([round(share, 4) for share in leak["beta_range"]])
-            print_line(
-                f"Layer {index} keeps {shares} a step ({leak['decay_bits']} decay bits, "
-                f"{leak['fraction_bits']} fraction bits)"
-                + f"; reset: {leak['reset']}" * (layer["neuron"] == "lif")
-                + "; its spikes leave a step later" * leak["delayed"]
-            )
+    for index, each in enumerate(network.layers):
+        if words := each.model.describe(each.leak):
+            print_line(f"Layer {index} {words}")
     if network.provenance:
         print_line()
         print_table((key, _short(value)) for key, value in network.provenance.items())
@@ -89,9 +81,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _leak(leak: "Leak") -> dict[str, Any]:
-    names = ("decay_bits", "fraction_bits", "reset", "inclusive", "delayed")
-    facts = {name: getattr(leak, name) for name in names}
-    return facts | {"beta_range": [float(leak.beta.min()), float(leak.beta.max())]}
+    return leak.settings | {"beta_range": [float(leak.beta.min()), float(leak.beta.max())]}
 
 
 def _span(ends: list[float]) -> str:

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-NEURON_NAMES = {"dc": "SNN-DC", "ct": "SNN-CT", "lif": "LIF", "li": "integrator"}
 _IN_ASCII = {"×": "x", "µ": "u", "²": "2", "−": "-", "–": "-", "±": "+-", "≥": ">=", "≤": "<="}
 
 

@@ -4,12 +4,13 @@ from .architecture import Architecture
 from .errors import InputError, MissingToolError, SpikeloomError, ToolError
 from .fileformat import FORMAT_VERSION
 from .layers import ConvLayer, Layer
+from .layershape import LayerShape
 from .leak import Leak, Reset
 from .lookup import load, shipped_names
 from .network import Network
 from .neurons import NeuronModel
 from .readout import Readout, Score
-from .shape import LayerShape, Shape, hardware_shape
+from .shape import Shape, hardware_shape
 from .system import aliases
 from .system.files import cache_dir, replacing, write_atomically
 from .widths import Widths

@@ -70,7 +70,7 @@ class BaseLayer(ArrayRecord, Generic[S]):
     def widths(self, weight_bits: int, max_steps: int, membrane_bits: int | None) -> Widths:
         """Its registers in a network with these settings."""
         leak = self.leak
-        others = [getattr(leak, name) for name in leak.in_weight_units] if leak else []
+        others = leak.weight_values if leak else []
         bounds = Bounds(
             fan_in=self.fan_in,
             weight_bits=weight_bits,
@@ -89,7 +89,7 @@ class BaseLayer(ArrayRecord, Generic[S]):
         return keys
 
     def tensors(self) -> dict[str, NDArray[Any]]:
-        own = {"weights": self.weights, "bias": self.bias, "threshold": self.threshold}
+        own = {name: getattr(self, name) for name in ("weights", "bias", "threshold")}
         return own | (self.leak.arrays if self.leak else {})
 
     def __repr__(self) -> str:

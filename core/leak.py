@@ -24,10 +24,6 @@ class Reset(limits.Choice):
     def subtracts(self) -> bool:
         return self in (Reset.SUBTRACT, Reset.SUBTRACT_LATE)
 
-    @property
-    def restarts(self) -> bool:
-        return self in (Reset.ZERO, Reset.VALUE)
-
 
 RESETS = tuple(reset.value for reset in Reset)
 
@@ -177,6 +173,11 @@ class Leak(ArrayRecord):
     @property
     def settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.setting_names()}
+
+    @property
+    def weight_values(self) -> list[NDArray[Any]]:
+        """Those that are on the weights' scale."""
+        return [getattr(self, name) for name in self.in_weight_units]
 
     def rescaled(self, factor: float) -> Self:
         """The same leak, for weights that have been multiplied by `factor`."""

@@ -5,12 +5,9 @@ network therefore gets the same hardware, and so does the same command in a late
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from .architecture import Architecture
-
-if TYPE_CHECKING:
-    from .shape import LayerShape
+from .layershape import LayerShape
 
 # Spike rates are unknown, so a layer is taken to get a spike on one input in eight. Folding a
 # single tile saves little, so it is done only if there is time for a spike on every other input.
@@ -24,7 +21,7 @@ _PAUSE = 0.08
 _SHORTEST_STEP = 16
 
 
-def choose(layers: Sequence["LayerShape"], architecture: Architecture) -> list["LayerShape"]:
+def choose(layers: Sequence[LayerShape], architecture: Architecture) -> list[LayerShape]:
     """`layers` as they were asked for, with the folds and update units that are left to choose."""
     pace = max(map(_adding, layers))
     if isinstance(architecture.fold, int):
@@ -35,19 +32,19 @@ def choose(layers: Sequence["LayerShape"], architecture: Architecture) -> list["
     return list(layers)
 
 
-def _adding(layer: "LayerShape", density: float = _DENSITY) -> float:
+def _adding(layer: LayerShape, density: float = _DENSITY) -> float:
     """The cycles of a typical step."""
     return layer.fold * (layer.rows * density + 1)
 
 
-def _folded(layer: "LayerShape", update_units: int, pace: float) -> "LayerShape":
+def _folded(layer: LayerShape, update_units: int, pace: float) -> LayerShape:
     """As few adders as finish in the spare time, at the least fold that gives that number."""
     cycles = _adding(layer, _DENSITY if layer.tile_count > 1 else _HIGH_DENSITY)
     units = -(-layer.neurons // max(layer.fold, int(_SPARE * pace * layer.fold / cycles)))
     return layer.built(layer.lanes, max(layer.fold, -(-layer.neurons // units)), update_units)
 
 
-def _with_update_units(layer: "LayerShape", pace: float) -> "LayerShape":
+def _with_update_units(layer: LayerShape, pace: float) -> LayerShape:
     """The fewest that keep up, or none if even a whole tile's worth would not."""
     spare = _SPARE * max(pace, _SHORTEST_STEP)
     pause = max(_PAUSE * pace, _SPARE * pace - _adding(layer))

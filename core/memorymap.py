@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .layershape import WORD_BITS as WORD_BITS
+from .layershape import LayerShape
 from .network import Network
-from .shape import WORD_BITS as WORD_BITS
-from .shape import LayerShape, Shape
+from .shape import Shape
 
 
 def index_bits(count: int) -> int:

@@ -165,7 +165,7 @@ class Network:
 
     def to_bytes(self) -> bytes:
         """The contents of its file."""
-        tensors = {}
+        tensors: dict[str, Any] = {}
         for index, layer in enumerate(self.layers):
             values = layer.tensors()
             if self.weight_bits <= 8:

@@ -4,18 +4,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import limits
 from .errors import InputError, naming
 from .layers import Layer
-from .leak import Leak
+from .leak import Leak, Reset
 from .network import Network
-
-Reals = NDArray[np.float64]
-
-_SAMPLE = 1 << 16  # Weights on which the scales are compared.
-_EXACT = 1e-6  # A relative error that single precision explains.
+from .neurons import Continuous, Discontinuous, Integrator, LeakyIntegrateAndFire
+from .quantise import Reals as Reals
+from .quantise import best_units, round_weights
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,7 +26,7 @@ class RealLayer:
     bias: Reals
     threshold: Reals | None
     beta: Reals
-    reset: str = "zero"
+    reset: str = Reset.ZERO
     reset_value: Reals = field(default_factory=lambda: np.zeros(()))
     inclusive: bool = False
     delayed: bool = False
@@ -39,11 +36,12 @@ class RealLayer:
     @classmethod
     def of(cls, layer: Layer) -> "RealLayer":
         """An integer layer's values, on their own scale."""
-        leak = layer.leak or Leak.of(float(layer.neuron == "ct"))
+        if not (leak := layer.model.as_leak(layer.leak)):
+            raise InputError(f"{layer.model.title} neurons cannot be written as leaky ones")
         return cls(
             weights=layer.weights.astype(np.float64),
             bias=layer.bias.astype(np.float64),
-            threshold=None if layer.neuron == "li" else layer.threshold.astype(np.float64),
+            threshold=layer.threshold.astype(np.float64) if layer.model.fires else None,
             beta=leak.beta,
             reset=leak.reset,
             reset_value=leak.reset_value.astype(np.float64),
@@ -56,60 +54,47 @@ class RealLayer:
 
         It gets SNN-DC or SNN-CT neurons where those do the same, since they are smaller.
         """
-        weights, bias = _round_weights(self.weights, bits, units), np.rint(self.bias * units)
+        weights, bias = round_weights(self.weights, bits, units), np.rint(self.bias * units)
         restart = np.rint(self.reset_value * units)
         firing = {"inclusive": self.inclusive, "delayed": self.delayed}
         leak = Leak.of(self.beta, reset=self.reset, reset_value=restart, **firing, **precision)
         if self.threshold is None:
-            return Layer(weights, bias, 0, "li", leak=leak)
-        values = weights, bias, np.rint(self.threshold * units)
-        if not (self.inclusive or self.delayed or precision.get("fraction_bits")):
-            if np.all(leak.beta == 0) and self.reset != "subtract-late":
-                return Layer(*values, "dc")
-            if np.all(leak.beta == 1) and self.reset.startswith("subtract"):
-                return Layer(*values, "ct")
-        return Layer(*values, "lif", leak=leak)
+            return Layer(weights, bias, 0, Integrator.name, leak=leak)
+        threshold = np.rint(self.threshold * units)
+        return _simplest(Layer(weights, bias, threshold, LeakyIntegrateAndFire.name, leak=leak))
 
     def best_units(self, bits: int) -> float:
-        """The integer value of 1 that rounds with the least error, clipping where that helps.
-
-        A shared threshold becomes a whole number, and values that can all be exact are.
-        """
-        top = (1 << limits.whole_number("weight_bits", bits, *limits.WEIGHT_BITS) - 1) - 1
-        others = [
-            self.bias,
-            self.reset_value,
-            *([] if self.threshold is None else [self.threshold]),
-        ]
-        free = np.concatenate([np.ravel(values) for values in others])
-        largest = float(np.abs(self.weights).max()) or float(np.abs(free).max()) or 1.0
-        flat = self.weights.ravel()
-        sample = np.random.default_rng(0).choice(flat, _SAMPLE) if flat.size > _SAMPLE else flat
-
-        def error(units: float, weights: Reals = sample) -> float:
-            errors = _round_weights(weights, bits, units) - weights * units
-            rest = np.rint(free * units) - free * units
-            return (
-                float(np.square(errors).sum() * flat.size / weights.size + rest @ rest) / units**2
-            )
-
-        unclipped = top / largest
-        candidates = unclipped * 2 ** (np.arange(-16, 56) / 16)
-        if self.threshold is not None and not self.threshold.ndim:
-            theta = abs(float(self.threshold))
-            if theta * unclipped >= 1:
-                nearby = np.floor(theta * unclipped) - np.arange(min(theta * unclipped // 2, 64))
-                candidates = np.unique([*np.rint(candidates * theta).clip(1), *nearby]) / theta
-        negligible = (_EXACT * largest) ** 2 * flat.size
-        binary = 2 ** np.floor(np.log2(unclipped))
-        for units in (1.0, binary, *candidates[::-1]):
-            if error(units) <= negligible and error(units, flat) <= negligible:
-                return float(units)
-        return float(min(candidates, key=error))
+        """The integer value of 1 that rounds with the least error, clipping where that helps."""
+        return best_units(self.weights, bits, self.threshold, [self.bias, self.reset_value])
 
 
-def _round_weights(weights: Reals, bits: int, units: float) -> Reals:
-    return np.rint(weights * units).clip(-(1 << bits - 1), (1 << bits - 1) - 1)
+def _simplest(layer: Layer) -> Layer:
+    """A LIF layer as SNN-DC or SNN-CT, if that does the same. Any other layer stays as it is."""
+    leak = layer.leak
+    if not (leak and isinstance(layer.model, LeakyIntegrateAndFire)):
+        return layer
+    if not (leak.inclusive or leak.delayed or leak.fraction_bits):
+        if np.all(leak.beta == 0) and leak.reset is not Reset.SUBTRACT_LATE:
+            return replace(layer, neuron=Discontinuous.name, leak=None)
+        if np.all(leak.beta == 1) and leak.reset.subtracts:
+            return replace(layer, neuron=Continuous.name, leak=None)
+    return layer
+
+
+def _narrowed(layer: Layer, bits: int) -> tuple[Layer, float]:
+    """The layer with weights of `bits`, and the factor by which its values have shrunk."""
+    leak, weights = layer.leak, layer.weights.astype(np.float64)
+    threshold = layer.threshold.astype(np.float64) if layer.model.fires else None
+    others = [layer.bias, *(leak.weight_values if leak else [])]
+    units = best_units(weights, bits, threshold, others)
+    narrow = Layer(
+        round_weights(weights, bits, units),
+        np.rint(layer.bias * units),
+        0 if threshold is None else np.rint(threshold * units),
+        layer.neuron,
+        leak=leak.rescaled(units) if leak else None,
+    )
+    return _simplest(narrow), units
 
 
 def requantise(network: Network, weight_bits: int) -> Network:
@@ -121,11 +106,10 @@ def requantise(network: Network, weight_bits: int) -> Network:
     for index, layer in enumerate(network.layers):
         if not isinstance(layer, Layer):
             raise InputError(f"layer {index} is convolutional; train it again at the new width")
-        real, leak = RealLayer.of(layer), layer.leak
-        precision = {n: getattr(leak, n) for n in ("decay_bits", "fraction_bits") if leak}
-        factors.append(real.best_units(weight_bits))
         with naming(f"layer {index}"):
-            layers.append(real.rounded(weight_bits, factors[-1], **precision))
+            narrow, factor = _narrowed(layer, weight_bits)
+        layers.append(narrow)
+        factors.append(factor)
     scales = network.scales and [s / f for s, f in zip(network.scales, factors, strict=True)]
     # A saturating potential keeps about its real range.
     lost = int(np.floor(-np.log2(max(factors))))

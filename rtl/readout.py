@@ -6,16 +6,16 @@ from collections.abc import Callable
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
-from ..core import Shape
+from ..core import Score, Shape
 from . import interfaces
 from .block import Block
 from .logic import encode, fields, select
 
-_UPDATES: dict[str, Callable[[Value, Value], Value]] = {
-    "counts": operator.add,
-    "potentials": operator.add,
-    "final": lambda _, u: u,
-    "peak": lambda score, u: Mux(u > score, u, score),
+_UPDATES: dict[Score, Callable[[Value, Value], Value]] = {
+    Score.COUNTS: operator.add,
+    Score.POTENTIALS: operator.add,
+    Score.FINAL: lambda _, u: u,
+    Score.PEAK: lambda score, u: Mux(u > score, u, score),
 }
 
 
@@ -41,9 +41,9 @@ class ReadoutUnit(Block):
         m = Module()
         shape = self._shape
         score = signed(shape.score_bits)
-        lowest = -(1 << score.width - 1) if shape.readout.kind == "peak" else 0
+        lowest = -(1 << score.width - 1) if shape.readout.kind is Score.PEAK else 0
         scores = [Signal(score, name=f"score{n}", init=lowest) for n in range(shape.outputs)]
-        if shape.readout.kind == "counts":
+        if shape.readout.kind is Score.COUNTS:
             gains = list(self.input.spikes)
         else:
             bits = shape.layers[-1].widths.potential

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import Network
+from ..core import Network, Reset
 from ..core.real import RealLayer, Reals
 from . import golden
 from .job import Job, SpikeSource
@@ -43,14 +43,14 @@ def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
             fired[:] = now >= threshold if layer.inclusive else now > threshold
         if layer.bursts:
             fired *= now // np.where(threshold > 0, threshold, np.inf) + (threshold <= 0)
-        if layer.reset == "subtract":
+        if layer.reset == Reset.SUBTRACT:
             kept = now - threshold * fired
-        elif layer.reset in ("subtract-late", "none"):
+        elif layer.reset in (Reset.SUBTRACT_LATE, Reset.NONE):
             kept = now
         else:
             kept = np.where(fired, layer.reset_value, now)
         v = layer.beta * np.maximum(kept, layer.floor)
-        if layer.reset == "subtract-late":
+        if layer.reset == Reset.SUBTRACT_LATE:
             v -= threshold * fired
         u[:, t + 1 : t + 2] += v[:, None]
     if layer.delayed:
@@ -84,7 +84,7 @@ def measure_fidelity(network: Network, real: Sequence[RealLayer], source: SpikeS
             theirs / steps,
             ours / steps,
         )
-        if layer.neuron != "li"
+        if layer.model.fires
         else None
         for layer, (equal, both, theirs, ours) in zip(network.layers, counts.tolist(), strict=True)
     ]
@@ -108,7 +108,7 @@ def firing_warnings(network: Network, source: SpikeSource | None = None) -> list
     advice = "Check the assumptions, above all --exporter, --dt and --steps."
     warnings = []
     # A last layer whose potentials are read has no need to fire.
-    for index, share in enumerate(shares[: None if network.readout.kind == "counts" else -1]):
+    for index, share in enumerate(shares[: -1 if network.readout.kind.of_potentials else None]):
         if share == 0 or share >= _NEARLY_ALWAYS:
             how = "is silent" if share == 0 else f"nearly always fires ({share:.0%} of the time)"
             warnings.append(

@@ -1,18 +1,35 @@
-"""The golden model: the specification of every spike, potential and answer. It has no timing."""
+"""The golden model: the specification of every spike, potential and answer. It has no timing.
 
-from collections.abc import Iterator
-from typing import Any
+`step` says what one layer does in one step, and `evaluate` applies it. A new kind of synapses
+registers with `summed` and `sent_on`, and a new neuron model with `update`.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial, singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..core import ConvLayer, Layer, Leak, Network, Readout
+from ..core import InputError, Network, NeuronModel, Readout, Reset, Score
+from ..core.layers import BaseLayer
+from ..core.neurons import Continuous, Discontinuous, Integrator, LeakyIntegrateAndFire
+from ..core.synapses import Convolution, Dense, Synapses
 from .job import Job
 from .records import Batch
 
 Spikes = NDArray[np.bool_]
 Integers = NDArray[np.int64]
+State = Mapping[str, Any]  # What a layer's neurons keep from step to step, by name.
+Saturate = Callable[[Integers], Integers]
+
+
+class Step(NamedTuple):
+    spikes: Spikes
+    u: Integers
+    state: State
 
 
 def run(job: Job) -> Iterator[Batch]:
@@ -20,14 +37,15 @@ def run(job: Job) -> Iterator[Batch]:
 
 
 def evaluate(network: Network, inputs: Spikes) -> Batch:
+    """Run `inputs[samples, steps, inputs]` through every layer."""
     spikes, potentials = [], []
     for layer in network.layers:
-        if isinstance(layer, Layer) and layer.leak:
-            inputs, u = _leaky(layer, layer.leak, inputs, network.membrane_bits)
-        elif isinstance(layer, Layer):
-            inputs, u = _dense(layer, inputs, network.membrane_bits)
-        else:
-            inputs, u = _convolution(layer, inputs, network.membrane_bits)
+        state: State = defaultdict(int)  # Everything is 0 before a sample's first step.
+        steps = []
+        for t in range(inputs.shape[1]):
+            fired, u, state = step(layer, inputs[:, t], state, network.membrane_bits)
+            steps.append((fired, u))
+        inputs, u = (np.stack(values, axis=1) for values in zip(*steps, strict=True))
         spikes.append(inputs)
         potentials.append(u)
     scores, predictions = read_out(network.readout, spikes[-1], potentials[-1])
@@ -40,79 +58,114 @@ def evaluate(network: Network, inputs: Spikes) -> Batch:
     )
 
 
+def step(layer: BaseLayer[Any], a: Spikes, before: State, membrane_bits: int | None) -> Step:
+    """One step of one layer, on the spikes `a[samples, inputs]`."""
+    drive = summed(layer.synapses, a) + layer.bias
+    bits = membrane_bits and membrane_bits + (layer.leak.fraction_bits if layer.leak else 0)
+    spikes, u, state = update(layer.model, layer, drive, before, partial(_saturate, bits=bits))
+    return Step(*sent_on(layer.synapses, spikes, u), state)
+
+
 def read_out(readout: Readout, spikes: NDArray[Any], u: NDArray[Any]) -> tuple[Any, Integers]:
     """The last layer's scores, and each head's winner."""
     scores = {
-        "counts": spikes.sum(axis=1),
-        "potentials": u.sum(axis=1),
-        "final": u[:, -1],
-        "peak": u.max(axis=1),
+        Score.COUNTS: spikes.sum(axis=1),
+        Score.POTENTIALS: u.sum(axis=1),
+        Score.FINAL: u[:, -1],
+        Score.PEAK: u.max(axis=1),
     }[readout.kind]
     # argmax gives the lowest index among equals.
     return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
 
 
-def _dense(layer: Layer, inputs: Spikes, membrane_bits: int | None) -> tuple[Spikes, Integers]:
-    """Equations 2 and 3 (SNN-DC) or 5 to 7 (SNN-CT), on [samples, steps, inputs]."""
-    drive = _product(inputs, layer.weights) + layer.bias
-    u = np.empty_like(drive)
-    spikes = np.empty(drive.shape, np.bool_)
-    v = np.zeros_like(drive[:, 0])
-    for t in range(drive.shape[1]):
-        u[:, t] = _saturate(drive[:, t] + v, membrane_bits)
-        spikes[:, t] = u[:, t] > layer.threshold
-        if layer.neuron == "ct":
-            v = u[:, t] - layer.threshold * spikes[:, t]
+@singledispatch
+def summed(synapses: Synapses, a: Spikes) -> Integers:
+    """a·W, with the channels on the last axis."""
+    raise NotImplementedError(synapses.title)
+
+
+@singledispatch
+def sent_on(synapses: Synapses, spikes: Spikes, u: Integers) -> tuple[Spikes, Integers]:
+    """The neurons' spikes as the next layer gets them, and their u, both flat."""
     return spikes, u
 
 
+@summed.register
+def _dense(synapses: Dense, a: Spikes) -> Integers:
+    return _product(a, synapses.weights)
+
+
+@summed.register
+def _convolve(synapses: Convolution, a: Spikes) -> Integers:
+    filters, channels, *kernel = synapses.weights.shape
+    images = a.reshape(-1, channels, *synapses.input_size)
+    windows = np.moveaxis(sliding_window_view(images, tuple(kernel), axis=(2, 3)), 1, 3)
+    patches = windows.reshape(*windows.shape[:3], -1)
+    return _product(patches, synapses.weights.reshape(filters, -1).T)
+
+
+@sent_on.register
+def _pool(synapses: Convolution, spikes: Spikes, u: Integers) -> tuple[Spikes, Integers]:
+    """Max-pooling, which for spikes is an OR."""
+    (height, width), pool = synapses.output_size, synapses.pool
+    whole = spikes[:, : height * pool, : width * pool]
+    pooled = whole.reshape(-1, height, pool, width, pool, synapses.channels).max(axis=(2, 4))
+    return np.moveaxis(pooled, 3, 1).reshape(len(u), -1), np.moveaxis(u, 3, 1).reshape(len(u), -1)
+
+
+@singledispatch
+def update(
+    model: NeuronModel, layer: BaseLayer[Any], drive: Integers, before: State, saturate: Saturate
+) -> Step:
+    """What the neurons make of their `drive`, which is a·W + b."""
+    raise InputError(f"{model.title} neurons have no arithmetic in the golden model.")
+
+
+@update.register
+def _discontinuous(
+    model: Discontinuous, layer: BaseLayer[Any], drive: Integers, before: State, saturate: Saturate
+) -> Step:
+    """Equations 2 and 3."""
+    u = saturate(drive)
+    return Step(u > layer.threshold, u, {})
+
+
+@update.register
+def _continuous(
+    model: Continuous, layer: BaseLayer[Any], drive: Integers, before: State, saturate: Saturate
+) -> Step:
+    """Equations 5 to 7."""
+    u = saturate(drive + before["v"])
+    spikes = u > layer.threshold
+    return Step(spikes, u, {"v": u - layer.threshold * spikes})
+
+
+@update.register(LeakyIntegrateAndFire | Integrator)
 def _leaky(
-    layer: Layer, leak: Leak, inputs: Spikes, membrane_bits: int | None
-) -> tuple[Spikes, Integers]:
-    """LIF neurons, or integrators. u and v count in 2**-fraction_bits of the weights' unit."""
+    model: NeuronModel, layer: BaseLayer[Any], drive: Integers, before: State, saturate: Saturate
+) -> Step:
+    """u and v count in 2**-fraction_bits of the weights' unit."""
+    leak = layer.leak
+    assert leak
     fine, one = 1 << leak.fraction_bits, 1 << leak.decay_bits
-    drive = (_product(inputs, layer.weights) + layer.bias) * fine
     threshold = layer.threshold * fine
 
     def decayed(value: Integers) -> Integers:
         return (value * leak.decay + one // 2) // one
 
-    u = np.empty_like(drive)
-    spikes = np.zeros(drive.shape, np.bool_)
-    v = np.zeros_like(drive[:, 0])
-    for t in range(drive.shape[1]):
-        u[:, t] = _saturate(drive[:, t] + v, membrane_bits and membrane_bits + leak.fraction_bits)
-        if layer.neuron == "lif":
-            spikes[:, t] = u[:, t] >= threshold if leak.inclusive else u[:, t] > threshold
-        if leak.reset == "subtract":
-            v = decayed(u[:, t] - threshold * spikes[:, t])
-        elif leak.reset == "subtract-late":
-            v = decayed(u[:, t]) - threshold * spikes[:, t]
-        elif leak.reset == "none":
-            v = decayed(u[:, t])
-        else:
-            v = decayed(np.where(spikes[:, t], leak.reset_value * fine, u[:, t]))
-    if leak.delayed:
-        spikes = np.concatenate([np.zeros_like(spikes[:, :1]), spikes[:, :-1]], axis=1)
-    return spikes, u
-
-
-def _convolution(
-    layer: ConvLayer, inputs: Spikes, membrane_bits: int | None
-) -> tuple[Spikes, Integers]:
-    """SNN-DC at every position, then max-pooling, which for spikes is an OR."""
-    filters, channels, *kernel = layer.weights.shape
-    images = inputs.reshape(-1, channels, *layer.input_size)
-    windows = np.moveaxis(sliding_window_view(images, tuple(kernel), axis=(2, 3)), 1, 3)
-    patches = windows.reshape(*windows.shape[:3], -1)
-    u = _saturate(
-        _product(patches, layer.weights.reshape(filters, -1).T) + layer.bias, membrane_bits
-    )
-    (height, width), pool = layer.output_size, layer.pool
-    fired = (u > layer.threshold)[:, : height * pool, : width * pool]
-    pooled = fired.reshape(-1, height, pool, width, pool, filters).max(axis=(2, 4))
-    flat = (*inputs.shape[:2], -1)
-    return np.moveaxis(pooled, 3, 1).reshape(flat), np.moveaxis(u, 3, 1).reshape(flat)
+    u = saturate(drive * fine + before["v"])
+    spikes = (u >= threshold if leak.inclusive else u > threshold) & model.fires
+    match leak.reset:
+        case Reset.SUBTRACT:
+            v = decayed(u - threshold * spikes)
+        case Reset.SUBTRACT_LATE:
+            v = decayed(u) - threshold * spikes
+        case Reset.NONE:
+            v = decayed(u)
+        case Reset.ZERO | Reset.VALUE:
+            v = decayed(np.where(spikes, leak.reset_value * fine, u))
+    leaving = np.broadcast_to(before["waiting"], u.shape) != 0 if leak.delayed else spikes
+    return Step(leaving, u, {"v": v, "waiting": spikes})
 
 
 def _product(spikes: Spikes, weights: NDArray[np.int16]) -> Integers:

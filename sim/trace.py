@@ -91,6 +91,14 @@ def bottleneck(run: Run, shape: Shape) -> Bottleneck | None:
     busy = [layer.busy for layer in run.activity]
     index, answering = int(np.argmax(busy)), readout_cycles(shape) * run.samples
     share = max(busy[index], answering) / run.cycles
+    # A layer cannot fire again until its update units have finished and it has been fetched.
+    updating = [(fire_cycles(x) + fire_delay(x)) * run.samples * run.steps for x in shape.layers]
+    slowest = int(np.argmax(updating))
+    layer = shape.layers[slowest]
+    if layer.update_units and updating[slowest] > max(busy[index], answering):
+        more = "more update units" if layer.beats > 1 else "the paper's design, --update-units 0,"
+        advice = f"That is updating its neurons; {more} there would help."
+        return Bottleneck(slowest, updating[slowest] / run.cycles, advice)
     if answering > busy[index]:
         return Bottleneck(
             None, share, "It compares one output a cycle; lanes and fold cannot help."

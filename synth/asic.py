@@ -89,7 +89,7 @@ def cell_area(shape: Shape, library: str | None = None) -> CellArea:
     sram_bits = sum(
         r.store.depth * r.store.width
         for r in MemoryMap(shape).regions
-        if r.store.name.startswith("lane") or shape.layers[r.layer].fold > 1
+        if r.store.name.startswith("lane") or shape.layers[r.layer].parameters_in_ram
     )
     sta = shutil.which("sta", path=search_path())
     path = _critical_path(sta, folder) if has_delays and sta else None

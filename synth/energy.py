@@ -3,6 +3,7 @@
 import math
 import os
 import tomllib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,8 @@ from ..core import InputError, LayerShape, Shape
 from ..core.errors import naming
 from ..core.memorymap import index_bits
 from ..core.system.text import read_text
+from ..rtl.lean.bus import TILES_PER_STAGE
+from ..rtl.lean.line import LONGEST_IN_REGISTERS
 
 DEFAULT_TECHNOLOGY = Path(__file__).with_name("28nm.toml")
 # Each counted event, and its constant in a technology file.
@@ -95,33 +98,51 @@ def _layer_events(
     widths, units = layer.widths, layer.units
     idle = counted.starved + counted.blocked
     firing = steps * layer.fold
-    adding = counted.busy - firing
+    adding = counted.busy - steps * ((layer.fold - 1) * layer.beats + 1)
     row = units * widths.weight
     lane_sums = units * (widths.weight + index_bits(layer.lanes)) * (layer.lanes - 1)
     word = math.isqrt(layer.rows) + index_bits(layer.rows)  # An encoder's word, and its address.
     # SNN-CT adds v in and takes the threshold off, and keeps both results.
-    state = 2 * units * widths.state
+    state = 2 * units * sum(layer.states.values())
     decaying = units * widths.product * layer.leak.adders if layer.leak else 0
-    return {
+    events = {
         "scheduler": {
             "register_bits": steps * layer.inputs + counted.sram_reads // layer.fold * word,
             "idle_bits": idle * layer.inputs,
         },
         "weights": {
             "sram_bits": counted.sram_reads * row
-            + (layer.fold > 1) * firing * units * widths.stored,
+            + layer.parameters_in_ram * firing * units * widths.stored,
             "register_bits": adding * layer.lanes * row,
             "idle_bits": idle * layer.lanes * row,
         },
         "neurons": {
-            "add_bits": counted.busy * units * widths.sum
+            "add_bits": (adding + firing) * units * widths.sum
             + adding * lane_sums
             + firing * (state + decaying),
-            "register_bits": counted.busy * units * widths.sum
+            "register_bits": (adding + firing) * units * widths.sum
             + firing * (state * (2 if layer.leak else 1) + 2 * units),
             "idle_bits": idle * layer.neurons * (widths.sum + widths.state + 1),
         },
     }
+    if layer.update_units:
+        events["neurons"] = dict(Counter(events["neurons"]) + _hand_over(layer, adding, steps))
+    return events
+
+
+def _hand_over(layer: LayerShape, adding: int, steps: int) -> Counter[str]:
+    """What a lean layer spends on moving sums and states, which the paper's keeps in place."""
+    sums, neurons = layer.units * layer.widths.sum, layer.units * layer.fold
+    in_ram = layer.fold - 1 > LONGEST_IN_REGISTERS
+    stages = -(-layer.tile_count // TILES_PER_STAGE)
+    # A sum passes half of the bus's registers, and moves down half of the queue, on average.
+    handed_over = steps * layer.fold * sums * (stages + layer.beats) // 2
+    # Each slot's spikes move through all the later slots' registers.
+    collected = steps * neurons * layer.slots // 2
+    return Counter(
+        register_bits=adding * sums * (1 if in_ram else layer.fold - 1) + handed_over + collected,
+        sram_bits=adding * sums * 2 * in_ram + steps * neurons * 2 * sum(layer.states.values()),
+    )
 
 
 def estimate(

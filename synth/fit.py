@@ -6,6 +6,7 @@ with the weights in resources.json, which `make resources` fits to synthesised d
 
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -38,25 +39,30 @@ def demand(shape: Shape, device: Device) -> Demand:
     return price(structure.count(shape, device.family), device.family)
 
 
-def one_lane_designs(network: Network, device: Device) -> Iterator[tuple[Architecture, Demand]]:
+def one_lane_designs(
+    network: Network, device: Device, like: Architecture | None = None
+) -> Iterator[tuple[Architecture, Demand]]:
     """Architectures of one lane, the quickest first, each with what it needs.
 
-    Later layers are folded as far as they can be without outlasting the first at full activity.
+    They have the other options of `like`. Later layers are folded as far as they can be without
+    outlasting the first at full activity; a lean design folds them by its own rule.
     """
-    first = network.layers[0]
+    first, like = network.layers[0], replace(like or Architecture(), lanes=1, fold=1)
+
+    def folded(fold: int) -> Architecture:
+        each = [min(x.outputs, max(1, fold * first.inputs // x.inputs)) for x in network.layers]
+        return replace(like, fold=fold if like.lean else each)
+
     folds = sorted({-(-first.outputs // units) for units in range(1, first.outputs + 1)})
-    candidates = [Architecture()] + [
-        Architecture(
-            fold=[min(x.outputs, max(1, fold * first.inputs // x.inputs)) for x in network.layers]
-        )
-        for fold in folds
-    ]
+    candidates = [like, *map(folded, folds)]
     return ((each, demand(hardware_shape(network, each), device)) for each in candidates)
 
 
-def least_folded(network: Network, device: Device) -> Architecture | None:
-    """The quickest one-lane architecture that should fit and route, if any does."""
-    designs = one_lane_designs(network, device)
+def least_folded(
+    network: Network, device: Device, like: Architecture | None = None
+) -> Architecture | None:
+    """The quickest of `one_lane_designs` that should fit and route, if any does."""
+    designs = one_lane_designs(network, device, like)
     return next((each for each, needs in designs if needs.should_route(device)), None)
 
 

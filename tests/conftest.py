@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 from pathlib import Path
@@ -44,7 +45,10 @@ def icarus():
 
 @pytest.fixture
 def cli(capsys):
-    """Runs the command in this process. Returns its status, standard output and standard error."""
+    """Runs the command in this process. Returns its status, standard output and standard error.
+
+    `cli.json` runs one that must succeed, and returns what --json prints.
+    """
 
     def run(*arguments):
         try:
@@ -53,4 +57,10 @@ def cli(capsys):
             status = stop.code
         return status, *capsys.readouterr()
 
+    def run_json(*arguments):
+        status, out, err = run(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out)
+
+    run.json = run_json
     return run

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import importlib.util
 import subprocess
 import sys
@@ -6,6 +7,8 @@ import tomllib
 from pathlib import Path
 
 import pytest
+
+from spikeloom.core.system.aliases import MOVED
 
 ROOT = Path(__file__).resolve().parent.parent
 FLOORS = {
@@ -61,3 +64,33 @@ print("torch" in sys.modules, importlib.util.find_spec("sim"))
 """
     output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     assert output.splitlines()[-1] == "False None"
+
+
+def test_the_model_has_no_import_circle():
+    modules = {f"spikeloom.core.{path.stem}": set() for path in (ROOT / "core").glob("*.py")}
+    for path, name in imports("core"):
+        if path.parent.name == "core":
+            modules[f"spikeloom.core.{path.stem}"] |= {name, name.rpartition(".")[0]} & set(modules)
+    order = list(graphlib.TopologicalSorter(modules).static_order())
+    assert order.index("spikeloom.core.network") < order.index("spikeloom.core.fileformat")
+
+
+def test_no_estimator_decides_gateware():
+    gateware = {"link", "buffer", "top", "uart", "protocol"}
+    found = [name for path, name in imports("board") if path.stem in gateware]
+    assert found and not any(name.startswith("spikeloom.synth") for name in found)
+
+
+def test_a_moved_module_is_the_same_module_by_its_old_name():
+    for old, new in MOVED.items():
+        assert not (ROOT / f"{old.replace('.', '/')}.py").exists()
+        module = importlib.import_module(f"spikeloom.{old}")
+        assert module is importlib.import_module(f"spikeloom.{new}")
+        assert module.__spec__.name == f"spikeloom.{new}"
+
+
+@pytest.mark.parametrize("old", ["core.files", "data.idx", "rtl.axi_lite", "sim.driver"])
+def test_an_old_name_works_as_a_programs_first_import(old, tmp_path):
+    program = f"import spikeloom.{old}; print(spikeloom.{old}.__name__)"
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    assert output.strip() == f"spikeloom.{MOVED[old]}"

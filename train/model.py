@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ..core import Readout
+from ..core import Readout, Score
 from .layers import Activity, SpikingLayer
 
 
@@ -38,11 +38,11 @@ class SpikingNetwork(nn.Module):
 
     def scores(self, output: Activity) -> Tensor:
         """[samples, outputs] from the last layer's activity."""
-        if self.readout.kind == "final":
+        if self.readout.kind is Score.FINAL:
             return output.potentials[-1]
-        if self.readout.kind == "peak":
+        if self.readout.kind is Score.PEAK:
             return output.potentials.amax(0)
-        return (output.spikes if self.readout.kind == "counts" else output.potentials).sum(0)
+        return (output.potentials if self.readout.kind.of_potentials else output.spikes).sum(0)
 
     def predictions(self, output: Activity) -> Tensor:
         """[samples, heads]; a tie goes to the lowest index."""

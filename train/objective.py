@@ -7,7 +7,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from ..core import InputError, load
-from ..core.fileformat import serialise
 from . import losses
 from .layers import Activity
 from .model import SpikingNetwork
@@ -28,7 +27,7 @@ class Objective:
                     f"{loss.teacher}: a teacher needs {needed[0]} inputs and the heads "
                     f"{list(needed[1])}, as its student has. Train it on the same data."
                 )
-            self.teacher_sha256 = hashlib.sha256(serialise(network)).hexdigest()
+            self.teacher_sha256 = hashlib.sha256(network.to_bytes()).hexdigest()
             self.teacher = from_network(network).float().to(device)
             self.teacher_scale = network.scales[-1] if network.scales else 1.0
 

@@ -3,38 +3,30 @@
 import math
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..core import ConvLayer, InputError, Layer, Network, limits
+from ..core.quantise import MOST_WHOLE_UNITS, best_whole_units
 from .layers import Grid, SpikingConv, SpikingLayer, SpikingLinear
 from .leak import Leaky
 from .model import SpikingNetwork
 
-_MOST_UNITS = 1 << 24
 _FLOAT32_BITS = 24  # Whole numbers up to this size are exact.
 
 
 def best_grid(weight: Tensor, bits: int) -> Grid:
-    """The grid with the least squared error; clipping a few weights buys the rest a finer one.
-
-    A whole number of units to 1 keeps the paper's threshold, θ = 1, exact.
-    """
-    weight = weight.detach().cpu()
-    unclipped = ((1 << bits - 1) - 1) / max(float(weight.abs().max()), 1 / _MOST_UNITS)
-    candidates = np.clip(unclipped * 2 ** (np.arange(20) / 4), 1, _MOST_UNITS).astype(int)
-    grids = [Grid(units, bits) for units in sorted(set(candidates.tolist()))]
-    return min(grids, key=lambda g: float(g.integers(weight).div_(g.units).sub_(weight).norm()))
+    """The grid on which `weight` has the least squared error."""
+    return Grid(best_whole_units(weight.detach().cpu().numpy(), bits), bits)
 
 
 def on_binary_grid(model: SpikingNetwork, bits: int) -> SpikingNetwork:
     """A frozen copy whose layers share the finest power-of-two grid that spans every weight."""
     result = model.frozen()
     largest = max(float(layer.weight.abs().max()) for layer in result.layers)
-    whole_bits = math.ceil(math.log2(max(largest, 1 / _MOST_UNITS)))
+    whole_bits = math.ceil(math.log2(max(largest, 1 / MOST_WHOLE_UNITS)))
     for layer in result.layers:
-        layer.grid = Grid(min(1 << max(0, bits - 1 - whole_bits), _MOST_UNITS), bits)
+        layer.grid = Grid(min(1 << max(0, bits - 1 - whole_bits), MOST_WHOLE_UNITS), bits)
     return result
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from spikeloom.core import Architecture, Layer, Leak, Network, Shape, hardware_shape
 
+from .handover import bus_proof, line_proof, schedule_proof, values_proof
 from .handshake import layer_proof, readout_proof
 from .harness import Depths, Harness
 from .neuron import neuron_proof
@@ -61,6 +62,11 @@ PROOFS = {
         partial(layer_proof, 3, 1, 1, follow_spikes=True), Depths(26, 20, bounded=True)
     ),
     "handshake-readout-10+2": Proof(partial(readout_proof, 10, 2), Depths(16, 20), quick=True),
+    "handover-schedule-5": Proof(partial(schedule_proof, 5, 1, 2), Depths(14, 24), quick=True),
+    "handover-schedule-50-fold2": Proof(partial(schedule_proof, 50, 2, 2), Depths(40, 48)),
+    "handover-values-9-fold2": Proof(partial(values_proof, 9, 2, 4), Depths(30, 32, bounded=True)),
+    "handover-bus-13": Proof(partial(bus_proof, 13), Depths(9, 12), quick=True),
+    "handover-line-6": Proof(partial(line_proof, 6), Depths(20, 10, bounded=True)),
     "neuron-dc-784": _neuron(neuron_shape(784, "dc"), quick=True),
     "neuron-dc-784x4": _neuron(neuron_shape(784, "dc", lanes=4)),
     "neuron-ct-1156": _neuron(neuron_shape(1156, "ct")),

@@ -21,6 +21,7 @@ class Point:
     steps: int
     lanes: tuple[int, ...]
     fold: tuple[int, ...]
+    update_units: tuple[int, ...] = ()  # Empty where no layer has any.
     accuracy: float
     latency_cycles: float
     cycles_per_step: float
@@ -29,12 +30,12 @@ class Point:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Point":
-        converted = {name: tuple(values[name]) for name in ("lanes", "fold")}
+        converted: dict[str, Any] = {k: tuple(v) for k, v in values.items() if isinstance(v, list)}
         return cls(**values | converted | {"estimated": Demand(**values["estimated"])})
 
     @property
     def architecture(self) -> Architecture:
-        return Architecture(self.lanes, self.fold)
+        return Architecture(self.lanes, self.fold, update_units=self.update_units or None)
 
     @property
     def costs(self) -> dict[str, float]:

@@ -1,24 +1,26 @@
 """One job of a sweep: at one weight width, the architectures worth having, timed exactly."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core import Architecture, LayerShape, Network, hardware_shape
-from ...core.memorymap import WORD_BITS, tiles
+from ...core.memorymap import WORD_BITS
 from ...core.real import requantise
 from ...sim.fast.survey import survey
 from ...sim.job import SpikeSource
-from ...sim.timing import Pipeline
+from ...sim.timing import Pipeline, fire_cycles, fire_delay
 from ...synth.fit import demand, price
 from ...synth.flow import Device
 from ...synth.structure import count_layer
 from .front import Point
 
 LANES = (1, 2, 3, 4, 6, 8, 12, 16)
+_BEATS = (1, 2, 4, WORD_BITS)  # Cycles that update units may take over a tile: these, or fewer.
 
 # What a tenth of the device's RAM and multipliers is worth, in tenths of its logic.
 _BLOCK_PRICES = (0, 0.3, 1, 3, 10, 100)
@@ -35,18 +37,19 @@ def search(
     labels: NDArray[np.integer],
     steps: Sequence[int],
     device: Device,
+    lean: bool = False,
 ) -> dict[str, Any]:
     """For each number of steps, the points that fit and that no other beats in latency and LUTs."""
     network = requantise(network, weight_bits)
     found = survey(network, source, steps, LANES)
     busiest = [{n: float(t.mean()) for n, t in layer.items()} for layer in found.tokens]
-    candidates = _candidates(network, busiest, device)
+    candidates = _candidates(network, busiest, device, lean)
     fitting = []
     for architecture in candidates:
         shape = hardware_shape(network, architecture)
         needs = demand(shape, device)
         if needs.should_route(device):
-            times = [x.fold * (b[x.lanes] + 1) for x, b in zip(shape.layers, busiest, strict=True)]
+            times = [_times(x, b[x.lanes]) for x, b in zip(shape.layers, busiest, strict=True)]
             fitting.append((needs, shape, times))
 
     points = []
@@ -55,7 +58,8 @@ def search(
         quickest = np.inf
         for needs, shape, times in sorted(fitting, key=lambda each: each[0].luts):
             # Means give the latency closely enough to spare most of the exact timings.
-            if (rough := sum(times) + (count - 1) * max(times)) >= quickest:
+            intervals, latencies = zip(*times, strict=True)
+            if (rough := sum(latencies) + (count - 1) * max(intervals)) >= quickest:
                 continue
             quickest = rough
             tokens = [
@@ -66,11 +70,13 @@ def search(
                 [0] * len(tokens),
                 np.zeros((len(labels), count + 1), np.int64),
             )
+            units = tuple(layer.update_units for layer in shape.layers)
             point = Point(
                 weight_bits=weight_bits,
                 steps=count,
                 lanes=tuple(layer.lanes for layer in shape.layers),
                 fold=tuple(layer.fold for layer in shape.layers),
+                update_units=units if any(units) else (),
                 accuracy=accuracy,
                 latency_cycles=int(timeline.latency.sum()) / len(labels),
                 cycles_per_step=(int(timeline.result[-1]) + 1) / (len(labels) * count),
@@ -78,6 +84,24 @@ def search(
             )
             points.append(asdict(point))
     return {"considered": len(candidates) * len(steps), "points": points}
+
+
+def _times(layer: LayerShape, tokens: float) -> tuple[float, float]:
+    """Roughly the cycles between a layer's steps, and those that it adds to the latency."""
+    adding = layer.fold * tokens + fire_cycles(layer)
+    if not layer.update_units:
+        return adding, adding
+    updating = fire_delay(layer) - fire_delay(replace(layer, update_units=0))
+    return max(adding, fire_cycles(layer) + fire_delay(layer)), adding + updating
+
+
+def _options(layer: LayerShape, lanes: Iterable[int], lean: bool) -> Iterator[LayerShape]:
+    for count, fold in product(lanes, _folds(layer)):
+        plain = layer.built(count, fold, 0)
+        yield plain
+        if lean:
+            for units in sorted({-(-plain.tile_units // beats) for beats in _BEATS}):
+                yield layer.built(count, fold, units)
 
 
 def _folds(layer: LayerShape) -> list[int]:
@@ -89,7 +113,7 @@ def _folds(layer: LayerShape) -> list[int]:
 
 
 def _candidates(
-    network: Network, busiest: list[dict[int, float]], device: Device
+    network: Network, busiest: list[dict[int, float]], device: Device, lean: bool
 ) -> list[Architecture]:
     """Trying every layer's options with every other's would take too long.
 
@@ -98,32 +122,37 @@ def _candidates(
     """
     options, tables = [], []
     for layer, tokens in zip(hardware_shape(network).layers, busiest, strict=True):
-        options.append([(lanes, fold) for lanes in tokens for fold in _folds(layer)])
-        rows = []
-        for lanes, fold in options[-1]:
-            shape = replace(layer, lanes=lanes, fold=fold)
+        rows = {}
+        for shape in _options(layer, tokens, lean):
             needs = price(count_layer(shape, device.family), device.family)
             blocks = needs.block_rams / device.block_rams
             blocks += needs.single_port_rams / max(1, device.single_port_rams) / 4
             blocks += needs.multipliers / max(1, device.multipliers)
-            time = fold * (tokens[lanes] + 1) if not needs.shortfalls(device) else np.inf
-            rows.append((time, needs.luts / device.luts, blocks, len(tiles(shape))))
-        tables.append(np.array(rows).T)
-    if any(np.isinf(table[0]).all() for table in tables):
-        return []
+            if not needs.shortfalls(device):
+                times = _times(shape, tokens[shape.lanes])
+                rows[shape] = (*times, needs.luts / device.luts, blocks, shape.tile_count)
+        if not rows:
+            return []
+        table = np.array(list(rows.values()))
+        # An option that another matches in every respect, and beats in one, is never chosen.
+        matched = (table[:, None] <= table).all(axis=2)
+        kept = np.asarray(~(matched & ~matched.T).any(axis=0))
+        options.append([(x.lanes, x.fold, x.update_units) for x in compress(rows, kept)])
+        tables.append(table[kept].T)
 
     lowest = max(table[0].min() for table in tables)
-    highest = max(table[0][np.isfinite(table[0])].max() for table in tables)
+    highest = max(table[0].max() for table in tables)
     bounds = lowest * _STEP ** np.arange(np.log(highest / lowest) / np.log(_STEP) + 1)
     grid = np.meshgrid(bounds, _BLOCK_PRICES, _TIME_PRICES, _TILE_PRICES)
     bound, block_price, time_price, tile_price = (axis.reshape(-1, 1) for axis in grid)
     choices = []
-    for time, luts, blocks, tile_count in tables:
+    for time, latency, luts, blocks, tile_count in tables:
         cost = luts + block_price * blocks + tile_price * tile_count
-        cost += time_price * np.minimum(time, bound) / bound
+        cost += time_price * latency / bound
         choices.append(np.where(time <= bound, cost, np.inf).argmin(axis=1))
     chosen = (
         [layer[index] for layer, index in zip(options, row, strict=True)]
         for row in np.unique(np.stack(choices, axis=1), axis=0)
     )
-    return [Architecture(*zip(*pairs, strict=True)) for pairs in chosen]
+    spread = (zip(*layers, strict=True) for layers in chosen)
+    return [Architecture(lanes, fold, update_units=units) for lanes, fold, units in spread]

@@ -9,9 +9,8 @@ import jinja2
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.memorymap import tiles
 from ...sim.trace import STATES
-from ..output import NEURON_NAMES, printable
+from ..output import printable
 from .figures import Figures
 
 # A chart's plotting area, in the units of its 360 × 220 view box.
@@ -81,7 +80,7 @@ def render(figures: Figures) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"show": format, "raster": raster_path, "tiles": tiles}
+    environment.filters |= {"show": format, "raster": raster_path}
     work = figures.work
     return environment.get_template("report.html").render(
         **vars(figures),
@@ -94,7 +93,6 @@ def render(figures: Figures) -> str:
         bits_chart=figures.by_bits and chart(figures.by_bits, logarithmic=False),
         area=(_LEFT, _RIGHT, _BOTTOM),
         confusion=confusion(figures),
-        neuron_names=NEURON_NAMES,
         states=STATES,
         version=metadata.version("spikeloom"),
     )

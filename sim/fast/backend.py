@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core import Layer, Network
+from ...core import Layer, Network, Score
 from ...data.bits import Bits, unpack
 from ..job import Job
 from ..records import Batch
@@ -24,11 +24,11 @@ from .packed import Lanes, LayerOutput, PackedLayer
 T = TypeVar("T")
 
 # Each takes [samples, steps, outputs]. On rows this short, einsum is quicker than sum.
-_SCORES: dict[str, Callable[[NDArray[Any]], NDArray[Any]]] = {
-    "counts": lambda spikes: np.einsum("ntk->nk", spikes, dtype=np.int64),
-    "potentials": lambda u: np.einsum("ntk->nk", u, dtype=np.int64),
-    "final": lambda u: u[:, -1].astype(np.int64),
-    "peak": lambda u: u.max(axis=1).astype(np.int64),
+_SCORES: dict[Score, Callable[[NDArray[Any]], NDArray[Any]]] = {
+    Score.COUNTS: lambda spikes: np.einsum("ntk->nk", spikes, dtype=np.int64),
+    Score.POTENTIALS: lambda u: np.einsum("ntk->nk", u, dtype=np.int64),
+    Score.FINAL: lambda u: u[:, -1].astype(np.int64),
+    Score.PEAK: lambda u: u.max(axis=1).astype(np.int64),
 }
 
 
@@ -45,7 +45,7 @@ class PackedNetwork:
     def run(self, spikes: Bits, *, every_layer: bool = False) -> list[LayerOutput]:
         outputs = []
         for layer in self._layers:
-            scored = layer is self._layers[-1] and self._network.readout.kind != "counts"
+            scored = layer is self._layers[-1] and self._network.readout.kind.of_potentials
             outputs.append(layer.run(spikes, potentials=every_layer or scored))
             spikes = outputs[-1].spikes
         return outputs
@@ -53,7 +53,7 @@ class PackedNetwork:
     def read_out(self, last: LayerOutput, steps: int) -> tuple[NDArray[Any], NDArray[Any]]:
         """The scores and each head's winner after the first `steps`."""
         readout, outputs = self._network.readout, self._network.outputs
-        gains = unpack(last.spikes, outputs) if readout.kind == "counts" else last.potentials
+        gains = last.potentials if readout.kind.of_potentials else unpack(last.spikes, outputs)
         scores = _SCORES[readout.kind](gains[:, :steps])
         return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
 

@@ -1,4 +1,4 @@
-"""A layer laid out for the kernel, in the narrowest types that are exact."""
+"""A layer laid out for `fast`: its synapses for kernel.py, and its neurons for updating.py."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,22 +9,7 @@ from numpy.typing import NDArray
 from ...core import Layer, Widths
 from ...data.bits import Bits, pack
 from . import kernel
-
-# The types of a sum and of a potential. Each pair is compiled when it is first needed.
-_TYPES: tuple[tuple[Any, Any], ...] = (
-    (np.int16, np.int16),
-    (np.int16, np.int32),
-    (np.int32, np.int32),
-    (np.int32, np.int64),
-    (np.int64, np.int64),
-)
-_RESETS = {
-    "subtract": kernel.SUBTRACTS,
-    "subtract-late": kernel.SUBTRACTS_LATE,
-    "zero": kernel.RESTARTS,
-    "value": kernel.RESTARTS,
-    "none": kernel.SUBTRACTS,  # With nothing to subtract.
-}
+from .updating import updater
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,45 +20,27 @@ class LayerOutput:
 
 class PackedLayer:
     def __init__(self, layer: Layer, widths: Widths) -> None:
-        word, self._value = _types(layer, widths)
-        self._neurons = layer.outputs
-        self._delayed = layer.leak is not None and layer.leak.delayed
-        zero_weight = 1 << widths.weight - 1
-        self._rows = _rows(layer.weights, zero_weight, word)
-
-        # Padding neurons, like integrators, have a threshold that nothing exceeds.
-        self._parameters = np.zeros((5, -(-layer.outputs // 64) * 64), self._value)
-        self._parameters[kernel.THRESHOLD] = np.iinfo(self._value).max
-        real = self._parameters[:, : layer.outputs]
-        real[kernel.BIAS] = layer.bias
-        if layer.neuron != "li":
-            real[kernel.SUBTRACTED] = layer.threshold << widths.fraction
-            inclusive = layer.leak is not None and layer.leak.inclusive
-            real[kernel.THRESHOLD] = real[kernel.SUBTRACTED] - inclusive
-        carries = kernel.FORGETS if layer.neuron == "dc" else kernel.INTEGRATES
-        if leak := layer.leak:
-            carries = _RESETS[leak.reset]
-            real[kernel.DECAY] = leak.decay
-            real[kernel.RESTART] = leak.reset_value << widths.fraction
-            if leak.reset == "none":
-                real[kernel.SUBTRACTED] = 0
-        limit = widths.saturates << widths.potential - 1
-        if limit > np.iinfo(self._value).max:  # These weights cannot reach it.
-            limit = 0
-        decay_bits = leak.decay_bits if leak else 0
-        self._settings = (zero_weight, carries, widths.fraction, decay_bits, limit)
+        weights = layer.weights.astype(np.int32)
+        reach = int(max(weights.clip(min=0).sum(0).max(), -weights.clip(max=0).sum(0).min()))
+        # The narrowest word that is exact. Unlike the hardware, it has to suit these weights only.
+        word = next(
+            kind
+            for kind in (np.int16, np.int32, np.int64)
+            if widths.weight < np.iinfo(kind).bits // 2 and reach <= np.iinfo(kind).max
+        )
+        self._neurons, self._zero_weight = layer.outputs, 1 << widths.weight - 1
+        self._rows = _rows(layer.weights, self._zero_weight, word)
+        self._update, self._value = updater(layer.model, layer, widths, reach)
 
     def run(self, inputs: Bits, *, potentials: bool) -> LayerOutput:
         samples, steps, _ = inputs.shape
-        spikes = np.empty((samples * steps, self._parameters.shape[1] // 64), np.uint64)
-        u = np.empty((samples * steps, self._neurons * potentials), self._value)
         flat = inputs.reshape(samples * steps, -1)
-        kernel.run_layer(flat, steps, self._rows, self._parameters, self._settings, spikes, u)
-        by_sample = spikes.reshape(samples, steps, -1)
-        if self._delayed:
-            by_sample = np.roll(by_sample, 1, axis=1)
-            by_sample[:, 0] = 0
-        return LayerOutput(by_sample, u.reshape(samples, steps, u.shape[1]))
+        spikes = np.empty((len(flat), -(-self._neurons // 64)), np.uint64)
+        u = np.empty((len(flat), self._neurons * potentials), self._value)
+        self._update(kernel.Summing(flat, steps, self._rows, self._zero_weight), spikes, u)
+        return LayerOutput(
+            spikes.reshape(samples, steps, -1), u.reshape(samples, steps, u.shape[1])
+        )
 
 
 class Lanes:
@@ -86,24 +53,6 @@ class Lanes:
         """Fill `tokens[samples, steps]` with the fullest lane's spikes. Returns all spikes."""
         flat = inputs.reshape(-1, inputs.shape[2])
         return int(kernel.count_tokens(flat, self._masks, tokens.reshape(-1)))
-
-
-def _types(layer: Layer, widths: Widths) -> tuple[Any, Any]:
-    """Unlike the hardware, the kernel has to suit these weights only."""
-    weights = layer.weights.astype(np.int32)
-    reach = int(max(weights.clip(min=0).sum(0).max(), -weights.clip(max=0).sum(0).min()))
-    largest = max(reach + int(abs(layer.bias).max()), int(abs(layer.threshold).max()))
-    if layer.neuron != "dc":
-        drive = max(widths.sum, widths.parameter) + widths.fraction
-        needed = max(drive + 1, widths.state + 1, layer.leak.decay_bits if layer.leak else 0)
-        largest = 1 << min(needed, 62)  # A network's limits keep every true value in 63 bits.
-    return next(
-        (word, value)
-        for word, value in _TYPES
-        if widths.weight < np.iinfo(word).bits // 2
-        and reach <= np.iinfo(word).max
-        and largest <= np.iinfo(value).max
-    )
 
 
 def _rows(weights: NDArray[np.int16], zero_weight: int, word: Any) -> NDArray[Any]:

@@ -10,6 +10,7 @@ from bench.formal.harness import Depths, Refuted, check
 from bench.formal.neuron import neuron_proof
 from spikeloom.core import ToolError
 from spikeloom.rtl import scheduler, sequencer
+from spikeloom.rtl.lean import layer as lean_layer
 
 pytestmark = pytest.mark.skipif(
     platform.machine() in ("aarch64", "arm64") and not shutil.which("yices-smt2"),
@@ -56,3 +57,13 @@ def test_a_register_one_bit_too_narrow_is_refuted(tmp_path):
     widths = dataclasses.replace(layer.widths, margin=layer.widths.margin - 1)
     narrow = dataclasses.replace(shape, layers=(dataclasses.replace(layer, widths=widths),))
     refuted(neuron_proof(narrow), Depths(8, 16), tmp_path)
+
+
+def test_a_tile_that_hands_over_out_of_turn_is_refuted(monkeypatch, tmp_path):
+    delay = lean_layer.delay
+
+    def early(m, value, cycles, name, **options):
+        return delay(m, value, cycles - (name == "commands1"), name, **options)
+
+    monkeypatch.setattr(lean_layer, "delay", early)
+    refuted(PROOFS["handover-schedule-5"].build(), Depths(10, 1), tmp_path)

@@ -1,4 +1,3 @@
-import json
 import shlex
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -28,12 +27,6 @@ def _no_earlier_sweep(tmp_path, monkeypatch):
 
 def sweep(**options):
     return explore(load("mnist-small"), ULX3S, encode(DIGITS, steps=2), DIGITS.labels, **options)
-
-
-def result(cli, *arguments):
-    status, out, err = cli(*arguments, "--json")
-    assert status == 0, err
-    return json.loads(out)
 
 
 def test_the_front_is_exact_fits_and_has_no_beaten_point():
@@ -66,16 +59,16 @@ def test_no_design_of_a_plain_grid_is_much_better_than_the_front():
 
 
 def test_bounds_hold_and_the_command_names_the_chosen_design(cli):
-    found = result(cli, *SMALL, "--min-accuracy", "98%", "--max-latency", "4us")
+    found = cli.json(*SMALL, "--min-accuracy", "98%", "--max-latency", "4us")
     chosen = found["chosen"]
     assert all(p["accuracy"] >= 0.98 and p["latency_cycles"] <= 300 for p in found["front"])
     assert chosen["estimated"]["luts"] == min(p["estimated"]["luts"] for p in found["front"])
-    quickest = result(cli, *SMALL, "--min-accuracy", 0.98)["chosen"]
+    quickest = cli.json(*SMALL, "--min-accuracy", 0.98)["chosen"]
     assert quickest["latency_cycles"] < chosen["latency_cycles"]
 
     _, verb, *words = shlex.split(found["command"])
     assert (verb, words[3:5]) == ("bitstream", ["--board", "ulx3s-85f"])
-    same = result(cli, "sim", *words[:3], *words[5:9], "--limit", 200, "--steps", chosen["steps"])
+    same = cli.json("sim", *words[:3], *words[5:9], "--limit", 200, "--steps", chosen["steps"])
     assert [same[key] for key in ("accuracy", "latency_cycles")] == [
         chosen[key] for key in ("accuracy", "latency_cycles")
     ]
@@ -88,10 +81,10 @@ def test_the_run_command_reads_the_data_as_the_sweep_did(cli, tmp_path):
     data = {"--data": table, "--limit": 150, "--label-column": "true digit", "--size": "28x28"}
     data |= {"--window": 0.0, "--seed": 3}
     given = [str(word) for pair in data.items() for word in pair]
-    found = result(cli, *SMALL, *given, "--goal", "latency")
+    found = cli.json(*SMALL, *given, "--goal", "latency")
     _, verb, *words, _, port = shlex.split(found["run_command"])
     assert (verb, port, words[5:]) == ("run", "PORT", given)
-    assert result(cli, "sim", *words)["accuracy"] == found["chosen"]["accuracy"]
+    assert cli.json("sim", *words)["accuracy"] == found["chosen"]["accuracy"]
 
 
 @pytest.mark.parametrize(
@@ -125,13 +118,13 @@ def test_an_interrupted_sweep_resumes_and_other_data_does_not(tmp_path):
 
 
 def test_a_dask_cluster_gives_the_same_front(cli, tmp_path):
-    local = result(cli, *SMALL)
+    local = cli.json(*SMALL)
     for kept in tmp_path.glob("*.json"):
         kept.unlink()
     with LocalCluster(
         n_workers=1, host="127.0.0.1", scheduler_port=0, dashboard_address=None
     ) as cluster:
-        assert result(cli, *SMALL, "--scheduler", cluster.scheduler_address) == local
+        assert cli.json(*SMALL, "--scheduler", cluster.scheduler_address) == local
         assert cluster.scheduler.n_tasks == 6
 
 
@@ -155,8 +148,22 @@ def test_verify_synthesises_what_is_shown(cli, tmp_path):
         "--board",
         "icebreaker",
     )
-    (point,) = result(cli, *command, "--verify", "--points", 1)["front"]
+    (point,) = cli.json(*command, "--verify", "--points", 1)["front"]
     real, model = point["synthesised"], point["estimated"]
     assert all(0 < abs(model[n] / real[n] - 1) <= TOLERANCE for n in ("luts", "flip_flops"))
     assert model["block_rams"] >= real["block_rams"]
     assert "area is synthesised" in cli(*command, "--verify", "--points", 1)[1]
+
+
+def test_lean_points_are_exact_smaller_and_named_by_the_command(cli):
+    plain, both = (
+        cli.json(*SMALL, "--min-accuracy", 0.98, "--goal", "area", *flag)
+        for flag in ((), ["--lean"])
+    )
+    assert not any(point["update_units"] for point in plain["front"])
+    chosen = both["chosen"]
+    assert any(chosen["update_units"])
+    assert chosen["estimated"]["luts"] < 0.9 * plain["chosen"]["estimated"]["luts"]
+    _, _, *words = shlex.split(both["command"])
+    same = cli.json("sim", *words[:3], *words[5:-2], "--limit", 200, "--steps", chosen["steps"])
+    assert all(same[key] == chosen[key] for key in ("latency_cycles", "cycles_per_step"))

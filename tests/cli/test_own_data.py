@@ -1,7 +1,5 @@
 """The three commands, on a network or on data of the user's own."""
 
-import json
-
 import nir
 import numpy as np
 import pytest
@@ -16,12 +14,6 @@ DIGITS = load_dataset("mnist", "test")[:300]
 @pytest.fixture(autouse=True)
 def _scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def result(cli, *arguments):
-    status, out, err = cli(*arguments, "--json")
-    assert status == 0, err
-    return json.loads(out)
 
 
 def test_a_float_network_is_compared_with_its_integers(cli, tmp_path):
@@ -39,12 +31,12 @@ def test_a_float_network_is_compared_with_its_integers(cli, tmp_path):
     assert (status, "--dt" in err, (tmp_path / "net").exists()) == (2, True, False)
 
     command = ("import", "net.nir", "-o", "net", "--dt", 1e-3, "--data", "mnist", "--limit", 300)
-    coarse, fine = (result(cli, *command, "--steps", 4, "--weight-bits", n) for n in (3, 8))
+    coarse, fine = (cli.json(*command, "--steps", 4, "--weight-bits", n) for n in (3, 8))
     assert fine["float_accuracy"] == coarse["float_accuracy"] > 0.97
     assert coarse["spike_agreement"][0]["overlap"] < 0.95 < fine["spike_agreement"][0]["overlap"]
     assert fine["spike_agreement"][1] is None
     # The data and steps have become the network's defaults.
-    simulated = result(cli, "sim", "net", "--limit", 300, "--check", "golden")
+    simulated = cli.json("sim", "net", "--limit", 300, "--check", "golden")
     assert (simulated["accuracy"], simulated["steps"]) == (fine["integer_accuracy"], 4)
     assert "Time step: dt = 0.001, as given" in cli(*command)[1]
 
@@ -61,13 +53,13 @@ def test_a_drawing_is_classified_and_its_preparation_told(cli):
     status, out, _ = cli("sim", "mnist", "--data", "digit.png")
     assert status == 0 and "inverted, being dark on light" in out
     assert ["prediction", "7"] in [line.split() for line in out.splitlines()]
-    assert result(cli, "sim", "mnist", "--data", "digit.png")["predictions"] == [7]
+    assert cli.json("sim", "mnist", "--data", "digit.png")["predictions"] == [7]
 
 
 def test_a_csv_gives_the_named_data_sets_result(cli, tmp_path):
     np.savetxt("digits.csv", np.hstack([DIGITS.labels, DIGITS.inputs / 255]), "%.5g", ";")
-    ours = result(cli, "sim", "mnist", "--data", "digits.csv", "--predictions", "out.csv")
-    clean = result(cli, "sim", "mnist", "--limit", 300)
+    ours = cli.json("sim", "mnist", "--data", "digits.csv", "--predictions", "out.csv")
+    clean = cli.json("sim", "mnist", "--limit", 300)
     assert (ours["accuracy"], ours["cycles"]) == (clean["accuracy"], clean["cycles"])
     assert (tmp_path / "out.csv").read_text().startswith("sample,prediction,label\n0,7,7\n1,2,2\n")
 
@@ -89,9 +81,9 @@ def test_a_network_remembers_its_classes_and_picture_size(cli, tmp_path):
         "[model]\nhidden = [32]\nheads = [3]\nreadout = 'potentials'\n"
         "[schedule]\nepochs = 12\nbatch = 8\nlearning_rate = 1e-2\nfinal_learning_rate = 1e-3\n"
     )
-    trained = result(cli, "train", "r.toml", "--data", "shapes", "--size", "12x10", "-o", "net")
+    trained = cli.json("train", "r.toml", "--data", "shapes", "--size", "12x10", "-o", "net")
     assert trained["sizes"] == [120, 32, 3] and trained["validation_accuracy"][0] > 0.8
-    assert result(cli, "sim", "net", "--data", "shapes", "--steps", 8)["accuracy"] > 0.9
+    assert cli.json("sim", "net", "--data", "shapes", "--steps", 8)["accuracy"] > 0.9
     out = cli("sim", "net", "--data", "shapes/swan/1.png", "--steps", 8)[1]
     assert ["prediction", "swan"] in [line.split() for line in out.splitlines()]
 
@@ -108,6 +100,6 @@ def test_training_on_event_arrays(cli, tmp_path):
         "neuron = 'lif'\nreadout = 'peak'\n"
         "[schedule]\nepochs = 8\nbatch = 5\nlearning_rate = 3e-2\n"
     )
-    assert result(cli, "train", "r.toml", "--data", "events.npz", "-o", "net")["sizes"][0] == 48
-    found = result(cli, "sim", "net", "--data", "events.npz", "--check", "golden")
+    assert cli.json("train", "r.toml", "--data", "events.npz", "-o", "net")["sizes"][0] == 48
+    found = cli.json("sim", "net", "--data", "events.npz", "--check", "golden")
     assert (found["steps"], found["accuracy"]) == (5, 1)

@@ -24,12 +24,6 @@ def _scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def result(cli, *arguments):
-    status, out, err = cli(*arguments, "--json")
-    assert status == 0, err
-    return json.loads(out)
-
-
 def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
@@ -99,7 +93,7 @@ def test_predictions_have_file_and_class_names(cli, tmp_path):
 
 
 def warning(cli, *arguments):
-    return next((note for note in result(cli, *arguments)["notes"] if "trained on" in note), "")
+    return next((note for note in cli.json(*arguments)["notes"] if "trained on" in note), "")
 
 
 def test_scoring_the_training_data_is_said_in_any_format_or_order(cli, tmp_path):
@@ -107,7 +101,7 @@ def test_scoring_the_training_data_is_said_in_any_format_or_order(cli, tmp_path)
     np.savez("seen", x=DIGITS.inputs[:120], y=DIGITS.labels[:120])
     np.savetxt("turned.csv", np.hstack([DIGITS.labels, DIGITS.inputs])[:120][::-1], "%d", ",")
     np.savez("new", x=DIGITS.inputs[120:], y=DIGITS.labels[120:])
-    result(cli, "train", "r.toml", "--data", "seen.npz", "-o", "net")
+    cli.json("train", "r.toml", "--data", "seen.npz", "-o", "net")
     for data in ("seen.npz", "turned.csv"):
         assert "trained on about 83% of these" in warning(cli, "sim", "net", "--data", data)
     assert "about 100%" in cli("sim", "net", "--data", "seen.npz", "--limit", 9)[1]
@@ -136,7 +130,7 @@ def test_train_and_sim_say_how_many_steps_they_use(cli, tmp_path, steps, used):
         replace(load("net"), max_steps=300).save("net")
         assert "All 300 steps of the data are used" in cli("sim", "net", "--data", "d.npz")[1]
     else:
-        assert result(cli, "sim", "net", "--data", "d.npz")["steps"] == 300
+        assert cli.json("sim", "net", "--data", "d.npz")["steps"] == 300
 
 
 def test_any_text_prints_in_an_ascii_locale(tmp_path):

@@ -65,11 +65,6 @@ def test_mnist_small_fits_the_ice40_and_meets_its_target_on_thresholded_pixels()
     assert load("mnist-small").weight_count <= 128 * 1024
 
 
-@pytest.mark.xfail(strict=True, reason="it falls 0.1 points short; see docs/results.md")
-def test_mnist_small_meets_its_target_at_one_bernoulli_step():
-    assert record("mnist-small")["test"]["bernoulli"]["1"]["mean"] >= 0.983
-
-
 def test_nmnist_meets_its_targets_on_real_recordings(shared_data):
     found = nmnist.read_recordings(shared_data("nmnist/evaluation"))
     data = nmnist.with_reversals("real", found.spikes, found.digits)

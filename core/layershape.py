@@ -1,0 +1,77 @@
+"""`LayerShape`: one layer's hardware, apart from its stored values."""
+
+from dataclasses import dataclass, replace
+
+from .leak import LeakShape
+from .neurons import MODELS, NeuronModel, Stored
+from .widths import Widths
+
+# A memory word: two 36-bit block RAM words, which ten 7-bit weights all but fill.
+WORD_BITS = 72
+
+
+@dataclass(frozen=True, kw_only=True)
+class LayerShape:
+    inputs: int
+    neurons: int
+    neuron: str
+    widths: Widths
+    shared_threshold: bool
+    lanes: int
+    fold: int
+    gives_potentials: bool  # The readout wants this layer's potentials beside its spikes.
+    leak: LeakShape | None = None
+    update_units: int = 0  # With none, every unit updates its own neurons, as in the paper.
+
+    @property
+    def model(self) -> NeuronModel:
+        return MODELS[self.neuron]
+
+    @property
+    def states(self) -> dict[str, int]:
+        """The bits of each value that a neuron keeps from step to step."""
+        return self.model.states(self.widths, self.leak)
+
+    @property
+    def stored(self) -> list[Stored]:
+        """The neurons' parameters, which load at run time."""
+        return self.model.stored(self.widths, self.shared_threshold, self.leak)
+
+    @property
+    def units(self) -> int:
+        """Adders. Unit `k` sums for neuron `k * fold + phase` in each phase."""
+        return -(-self.neurons // self.fold)
+
+    @property
+    def rows(self) -> int:
+        """Inputs per lane. Input `i` is row `i // lanes` of lane `i % lanes`."""
+        return -(-self.inputs // self.lanes)
+
+    @property
+    def tile_units(self) -> int:
+        """The units of a tile, whose weights share a memory word. The last may have fewer."""
+        return min(self.units, WORD_BITS // self.widths.weight)
+
+    @property
+    def tile_count(self) -> int:
+        return -(-self.units // self.tile_units)
+
+    @property
+    def beats(self) -> int:
+        """The cycles that the update units take over one phase of a tile."""
+        return -(-self.tile_units // self.update_units) if self.update_units else 1
+
+    @property
+    def slots(self) -> int:
+        """The cycles that updating all neurons takes."""
+        return self.fold * (self.tile_count * self.beats if self.update_units else 1)
+
+    @property
+    def parameters_in_ram(self) -> bool:
+        """Otherwise every neuron has registers for them."""
+        return self.fold > 1 or self.update_units > 0
+
+    def built(self, lanes: int, fold: int, update_units: int) -> "LayerShape":
+        """The layer with these options, or with as many of each as it can use."""
+        layer = replace(self, lanes=min(lanes, self.inputs), fold=min(fold, self.neurons))
+        return replace(layer, update_units=min(update_units, layer.tile_units))

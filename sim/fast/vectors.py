@@ -1,0 +1,38 @@
+"""What the kernels share: compiling, and the helpers of their LLVM vector code."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import types
+
+from ...core.system.cache import code_identity
+
+Intrinsic = tuple[Any, Callable[..., Any]]
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """`function` in machine code, which is kept between runs.
+
+    Numba's cache notices changes only to the function's own file, and not to those of the kernels
+    that it calls. So the name under which it is kept gets a hash of this whole package.
+    """
+    function.__qualname__ += f"_{code_identity(__package__)[:12]}"
+    return numba.njit(nogil=True, cache=True)(function)
+
+
+def vector_at(builder: Any, array: Any, offset: Any, count: int) -> Any:
+    element = array.data.type.pointee
+    return builder.bitcast(
+        builder.gep(array.data, [offset]), ir.VectorType(element, count).as_pointer()
+    )
+
+
+def unpacked(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    return [
+        context.make_array(kind)(context, builder, value)
+        if isinstance(kind, types.Array)
+        else value
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
