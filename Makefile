@@ -13,7 +13,7 @@ DEV := .venv/.dev
 INTEROP := build/interop
 
 .DEFAULT_GOAL := help
-.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench cycles timing energy resources docs wheel oldest interop train reproduce clean
+.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench cycles lean timing energy resources docs wheel oldest interop train reproduce clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -47,7 +47,7 @@ bitstream: $(DEV) ## Build build/BOARD; BOARD=ulx3s-85f, or BOARD=icebreaker for
 cocotb: $(DEV) ## Run the cocotb benches; SIM=verilator or SIM=icarus
 	$(BIN)/python -m spikeloom.sim.benches --sim $(SIM) $(ARGS)
 
-formal: $(DEV) ## Prove the scheduler, the handshake and the neuron at every listed size
+formal: $(DEV) ## Prove the scheduler, the handshake, the hand-over and the neuron at every listed size
 	$(BIN)/python -m bench.formal $(ARGS)
 
 mutate: $(DEV) ## Plant faults in the RTL, the memory map and the link; each must be caught
@@ -62,13 +62,20 @@ bench: $(DEV) ## Time fast and the trainer against their peers; needs an idle ma
 cycles: $(BASE) ## Tabulate the cycles of mnist by lanes and by input bus
 	$(BIN)/python -m bench.cycles
 
-timing: $(DEV) ## Place and route the design for an ECP5, and report area and clock
+lean: $(DEV) build/snntorch.safetensors ## Size and time the lean designs beside the paper's
+	$(BIN)/python -m bench.lean build/snntorch.safetensors
+
+build/snntorch.safetensors: | $(DEV)
+	$(BIN)/python examples/from_snntorch.py --output build/snntorch.nir $(ARGS)
+	$(BIN)/spikeloom import build/snntorch.nir --output $@
+
+timing: $(DEV) ## Place and route four designs for an ECP5, and report area and clock
 	$(BIN)/python -m bench.timing $(ARGS)
 
 energy: $(DEV) ## Estimate the paper's Table I and draw its Fig. 7
 	$(BIN)/python -m bench.energy $(ARGS)
 
-resources: $(DEV) ## Synthesise 83 designs, fit the resource model and check it; takes an hour
+resources: $(DEV) ## Synthesise the designs that have changed, fit the resource model and check it
 	$(BIN)/python -m bench.resources $(ARGS)
 
 docs: $(DEV) ## Run every command and example of the manual in full

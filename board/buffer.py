@@ -15,7 +15,7 @@ class StepBuffer(Block):
 
     def __init__(self, inputs: int) -> None:
         self._inputs = inputs
-        frame = {"byte": In(8), "valid": In(1), "restart": In(1)}
+        frame = {"data": In(8), "valid": In(1), "restart": In(1)}
         super().__init__(frame | interfaces.spikes_in_ram(inputs))
 
     def build(self) -> Module:
@@ -29,7 +29,7 @@ class StepBuffer(Block):
         place_bits = (per_word - 1).bit_length()
         place, final = index[:place_bits], index == count - 1
         # Bits beyond the last input would name rows that do not exist.
-        byte = self.byte & Mux(final, Const(0xFF >> -self._inputs % 8, 8), 0xFF)
+        byte = self.data & Mux(final, Const(0xFF >> -self._inputs % 8, 8), 0xFF)
         taking = self.valid & ~full
         m.d.comb += [
             read.addr.eq(self.address),

@@ -86,7 +86,7 @@ class Link(Block):
         if in_ram:
             buffer = place(m, "buffer", StepBuffer(shape.inputs))
             spikes = [
-                buffer.byte.eq(byte),
+                buffer.data.eq(byte),
                 buffer.valid.eq(shifting),
                 buffer.restart.eq(receiver.ends),
                 buffer.address.eq(core.input.address),

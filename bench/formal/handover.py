@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from amaranth import Array, Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Array, Cat, Const, Module, Mux, ResetSignal, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
 from spikeloom.core import Architecture, Layer, LayerShape, Network, hardware_shape
@@ -107,6 +107,8 @@ def values_proof(neurons: int, fold: int, units: int) -> Harness:
     proof, layer = _layer_under_proof(network, fold, units)
     m, source, sink, values = proof.m, layer.input, layer.output, network.layers[0]
 
+    # Resets would make the search far slower, and the schedule's proof covers them.
+    proof.assume(~ResetSignal())
     step, handed = Signal(_INPUTS + 1), Signal(_INPUTS + 1)
     with m.If(source.data_fetched):
         m.d.sync += step.eq(Cat(source.spikes, source.last))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
-from amaranth.lib import wiring
+from amaranth.lib import data, wiring
 
 from ...core.memorymap import tiles
 from ..block import place
@@ -32,7 +32,9 @@ class LeanLayer(SpikingLayer):
 
     def _place_tiles(self, m: Module, sequencer: Sequencer) -> None:
         layer, shapes = self._layer, tiles(self._layer)
-        access = Signal(orders.access(len(shapes[-1].stores), 0), reset_less=True)
+        access = Signal(
+            data.StructLayout({"load": len(shapes[-1].stores), "write": 1}), reset_less=True
+        )
         row, selected, loading = self._decode_load(m, access)
         load_data = self._load_data(m, loading)
         # The port's own register keeps a steady host's request for long enough.

@@ -15,7 +15,8 @@ def commands(layer: LayerShape) -> data.StructLayout:
 
     `closing` marks the last phase that is handed over. Without folding, there is no other.
     """
-    return data.StructLayout({"read": layer.lanes, "hand_over": 1, "closing": int(layer.fold > 1)})
+    closing = {"closing": 1} if layer.fold > 1 else {}
+    return data.StructLayout({"read": layer.lanes, "hand_over": 1, **closing})
 
 
 def rows(layer: LayerShape) -> data.ArrayLayout:

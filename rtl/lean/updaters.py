@@ -99,8 +99,8 @@ class UpdateUnits(Block):
         layer = self._layer
         layout = {"fire": 1, "slot": index_bits(layer.slots), "final": 1, "fresh": 1}
         order = Signal(data.StructLayout(layout))
-        beats = Signal(range(layer.beats))  # Those still to come, of the sums last taken.
-        slot = Signal(range(layer.slots))
+        beats = Signal(index_bits(layer.beats))  # Those still to come, of the sums last taken.
+        slot = Signal(index_bits(layer.slots))
         fresh = Signal(init=1)  # This is a sample's first step.
         m.d.comb += [
             order.fire.eq(self.notice.step | beats.any()),
@@ -188,7 +188,8 @@ class _StateRam:
 
     def __init__(self, site: Site, name: str, cycle: int) -> None:
         m, self._site, self._width = site.m, site, site.layer.states[name]
-        bits, depth = self._width * site.units, site.layer.slots
+        # A single word would have an address of no bits, which Verilog cannot write.
+        bits, depth = self._width * site.units, max(2, site.layer.slots)
         m.submodules[f"{name}_ram"] = memory = Memory(
             shape=bits, depth=depth, init=[], attrs={"no_rw_check": 1}
         )

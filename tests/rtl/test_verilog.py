@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import spikeloom.rtl
-from spikeloom.core import Architecture, InputError, load
+from spikeloom.core import Architecture, InputError, Layer, Network, load
+from spikeloom.rtl.lean.updaters import UpdateUnits
 from spikeloom.rtl.neurons import NeuronArray
 from spikeloom.rtl.verilog import design_files
 from spikeloom.sim.benches.designs import DESIGNS
@@ -95,6 +96,18 @@ def test_odd_shapes_lint_and_pass_their_testbench(tmp_path, seed):
 
 
 @pytest.mark.usefixtures("icarus")
+@pytest.mark.parametrize("name", ["lean", "lean-leaky", "one neuron"])
+def test_lean_designs_lint_and_pass_their_testbench(tmp_path, name):
+    if name in DESIGNS:
+        network, architecture = DESIGNS[name].network(), DESIGNS[name].architecture
+    else:
+        network, architecture = Network([Layer([[3]], 1, 4, "ct")]), Architecture(lean=True)
+    export_verilog(network, tmp_path, architecture, axi_bits=8)
+    assert lint(tmp_path) == (0, "")
+    assert run_testbench(tmp_path) == (0, "PASS")
+
+
+@pytest.mark.usefixtures("icarus")
 @pytest.mark.parametrize(
     "name", ["weights/layer2_tile0_lane0", "vectors/cycles", "vectors/scores", "vectors/spikes"]
 )
@@ -138,5 +151,7 @@ def test_a_long_reset_stands_in_for_power_up_values(tmp_path, name):
 
 @pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
 def test_only_leaky_layers_have_the_logic_of_a_leak(design):
-    text = design_files(NeuronArray(design.tile))["spikeloom_neurons.v"]
+    layer = design.tile.layer
+    block = UpdateUnits(layer) if layer.update_units else NeuronArray(design.tile)
+    text = design_files(block)[f"spikeloom_{block.kind}.v"]
     assert bool(re.search("decaying|rounding|halves", text)) == bool(design.resets)

@@ -9,6 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from bench.lean import leaky_network
 from spikeloom.core import Architecture, InputError, Layer, Network, ToolError, hardware_shape
 from spikeloom.rtl.accelerator import Accelerator
 from spikeloom.rtl.verilog import design_files
@@ -57,6 +58,12 @@ def test_folding_shrinks_the_neurons():
     assert shared["flip_flops"] < parallel["flip_flops"] / 2
 
 
+def test_a_lean_leaky_network_meets_its_area_targets():
+    shape = hardware_shape(leaky_network(), Architecture(lean=True))
+    total = fpga_area(shape, "ecp5").blocks["total"]
+    assert total["luts"] <= 9000 and total["flip_flops"] <= 8000
+
+
 def test_weights_in_logic_are_an_error():
     files = design_files(Accelerator(SHAPE))
     memory = "reg [WIDTH-1:0] words"
@@ -89,7 +96,7 @@ def passes_testbench(folder, *sources):
 
 
 @pytest.mark.usefixtures("icarus")
-@pytest.mark.parametrize("name", ["paper", "folded"])
+@pytest.mark.parametrize("name", ["paper", "folded", "lean-leaky"])
 def test_yosys_preloads_the_weights_as_the_simulators_do(tmp_path, name):
     names = export_verilog(DESIGNS[name].network(), tmp_path, DESIGNS[name].architecture)
     folder = yosys(
