@@ -25,7 +25,8 @@ def leaky_network() -> Network:
     """784-128-10 with snnTorch's neurons and a decay of 0.9. Values change no area."""
     leak = Leak.of(0.9, reset="subtract-late")
     sizes = ((784, 128), (128, 10))
-    return Network([Layer(np.zeros(size, int), 0, 1, "lif", leak=leak) for size in sizes])
+    layers = [Layer(np.zeros(size, int), 0, 1, "lif", leak=leak) for size in sizes]
+    return Network(layers, max_steps=1024)  # As `spikeloom import` leaves it.
 
 
 def row(name: str, network: Network, *, lean: bool, target: Target) -> bool:

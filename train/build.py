@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-from ..core import InputError, Readout, limits
+from ..core import InputError, Readout, Reset, limits
 from .layers import SpikingConv, SpikingLayer, SpikingLinear
 from .leak import Leaky
 from .model import SpikingNetwork
@@ -33,10 +33,10 @@ def build_model(model: Model, inputs: int) -> SpikingNetwork:
         neuron, leak = model.neuron if hidden else model.output_neuron, None
         if model.neuron == "lif":
             beta, learn = model.decay[index % len(model.decay)], size[1] * model.learn_decay
-            reset = (model.reset, model.reset_value) if neuron == "lif" else ("zero", 0.0)
+            reset = (model.reset, model.reset_value) if neuron == "lif" else (Reset.ZERO, 0.0)
             leak = Leaky(beta, *reset, learn=learn)
         elif neuron == "li":
-            leak = Leaky(1.0, "zero")
+            leak = Leaky(1.0, Reset.ZERO)
         normalised = model.batch_norm and hidden
         layers.append(SpikingLinear(*size, neuron, model.hidden_dropout, normalised, leak=leak))
     for layer in layers:

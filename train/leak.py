@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..core import InputError, Leak, limits
+from ..core import InputError, Leak, Reset, limits
 from ..core.leak import RESETS
 from .neurons import Firing
 
@@ -22,7 +22,7 @@ class Leaky(nn.Module):
     def __init__(
         self,
         beta: float = 0.9,
-        reset: str = "subtract",
+        reset: str = Reset.SUBTRACT,
         reset_value: float = 0.0,
         *,
         learn: int = 0,
@@ -69,9 +69,9 @@ class Leaky(nn.Module):
 
     def kept(self, u: Tensor, spikes: Tensor, threshold: float) -> Tensor:
         """What decays."""
-        if self.reset == "subtract":
+        if self.reset == Reset.SUBTRACT:
             return torch.sub(u, spikes, alpha=threshold)
-        if self.reset in ("subtract-late", "none"):
+        if self.reset in (Reset.SUBTRACT_LATE, Reset.NONE):
             return u
         return torch.addcmul(u, spikes, self.reset_value - u)
 
@@ -97,7 +97,7 @@ class _Leak(torch.autograd.Function):
             if leaky.exact:
                 fine = 1 << leaky.exact.fraction_bits
                 v.mul_(fine).add_(0.5).floor_().div_(fine)
-            if leaky.reset == "subtract-late":
+            if leaky.reset == Reset.SUBTRACT_LATE:
                 v.sub_(step_spikes, alpha=threshold)
         ctx.leaky, ctx.firing = leaky, firing
         ctx.set_materialize_grads(False)
@@ -113,11 +113,11 @@ class _Leak(torch.autograd.Function):
         if of_u is not None:
             result += of_u
         # dv/du
-        if leaky.reset == "subtract":
+        if leaky.reset == Reset.SUBTRACT:
             carried = slope.mul_(-threshold).add_(1).mul_(beta)
-        elif leaky.reset == "subtract-late":
+        elif leaky.reset == Reset.SUBTRACT_LATE:
             carried = slope.mul_(-threshold).add_(beta)
-        elif leaky.reset == "none":
+        elif leaky.reset == Reset.NONE:
             carried = beta.expand_as(u)
         else:
             carried = slope.mul_(leaky.reset_value - u).sub_(spikes).add_(1).mul_(beta)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..core import InputError, load
+from ..core import InputError, Score, load
 from . import losses
 from .layers import Activity
 from .model import SpikingNetwork
@@ -55,7 +55,7 @@ class Objective:
         if last.leak is not None and last.neuron == "li":
             # An integrator's potential grows with its memory; the loss should not sharpen with it.
             memory = min(steps, 1 / max(1 - float(last.leak.beta().detach().mean()), 1e-9))
-            summed = steps if self.model.readout.kind == "potentials" else 1
+            summed = steps if self.model.readout.kind is Score.POTENTIALS else 1
             return self.model.scores(output) / (memory * summed)
         return output.potentials.mean(0) - (0.0 if last.neuron == "relu" else last.threshold)
 

@@ -7,7 +7,7 @@ from amaranth import Array, Cat, Const, Module, Mux, ResetSignal, Signal, Value,
 from amaranth.lib.wiring import In, Out
 
 from spikeloom.core import Architecture, Layer, LayerShape, Network, hardware_shape
-from spikeloom.core.memorymap import MemoryMap, tiles, update_order
+from spikeloom.core.memorymap import MemoryMap, tiles, update_places
 from spikeloom.rtl.block import Block
 from spikeloom.rtl.lean import LeanLayer
 from spikeloom.rtl.lean.bus import TILES_PER_STAGE, BusStage
@@ -127,9 +127,9 @@ def values_proof(neurons: int, fold: int, units: int) -> Harness:
     with m.If(layer.firing):
         m.d.sync += slot.eq(Mux(slot == shape.slots - 1, 0, slot + 1))
     found = signed_fields(layer.potentials, shape.widths.potential)
-    for (number, unit), n in np.ndenumerate(update_order(shape)):
-        if n < neurons:
-            proof.prove(found[unit] == potentials[n], given=layer.firing & (slot == number))
+    for expected, place in zip(potentials, update_places(shape).tolist(), strict=True):
+        number, unit = divmod(place, shape.update_units)
+        proof.prove(found[unit] == expected, given=layer.firing & (slot == number))
     proof.prove(sink.spikes == Cat(spikes), given=sink.done)
     proof.cover(sink.done & sink.spikes.any() & (v != 0))
     return proof

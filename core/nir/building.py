@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from ..leak import Reset
 from ..real import RealLayer, Reals
 from .graph import LEAKING, NEURONS, SPIKING, SYNAPSES, Node, trailing_sizes
 from .profiles import Profile
@@ -156,14 +157,14 @@ class LayerBuilder:
         elif node.kind in SPIKING:
             layer = self._firing(layer, node, profile)
         layer = self._resting(layer, node, profile)
-        if layer.reset == "value" and not layer.reset_value.any():
-            layer = replace(layer, reset="zero")
+        if layer.reset == Reset.VALUE and not layer.reset_value.any():
+            layer = replace(layer, reset=Reset.ZERO)
         self._layers.append(layer)
 
     def _firing(self, layer: RealLayer, node: Node, profile: Profile) -> RealLayer:
-        size, reset = layer.weights.shape[1], profile.reset if node.resets else "none"
+        size, reset = layer.weights.shape[1], profile.reset if node.resets else Reset.NONE
         restart = node.per_neuron("v_reset", size) if "v_reset" in node.fields else np.zeros(())
-        if reset != "value":
+        if reset != Reset.VALUE:
             if restart.any():
                 self.notes.append(f"The v_reset of {node} is not 0, and this reset ignores it.")
             restart = np.zeros(())
@@ -184,13 +185,13 @@ class LayerBuilder:
         """Our v starts at 0 and decays toward it. Where the tool's does not, count v from there."""
         size, start = layer.weights.shape[1], np.zeros(())
         rest = node.per_neuron("v_leak", size) if node.kind in LEAKING else np.zeros(())
-        if layer.threshold is not None and not layer.reset.startswith("subtract"):
+        if layer.threshold is not None and not Reset(layer.reset).subtracts:
             if profile.starts_at is not None and profile.starts_at in node.fields:
                 start = node.per_neuron(profile.starts_at, size)
             layer = replace(layer, threshold=np.asarray(layer.threshold - start))
-            if layer.reset != "none":
+            if layer.reset != Reset.NONE:
                 restart = np.asarray(layer.reset_value - start)
-                layer = replace(layer, reset="value", reset_value=restart)
+                layer = replace(layer, reset=Reset.VALUE, reset_value=restart)
         if node.kind in LEAKING and np.any(rest != start):
             self.notes.append(f"The potentials of {node} start at 0, not at its v_leak.")
             layer = replace(layer, bias=np.asarray(layer.bias + (1 - layer.beta) * (rest - start)))

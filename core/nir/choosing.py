@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
-from ..leak import RESETS
+from ..leak import RESETS, Reset
 from .graph import LEAKING, NEURONS, Node
 from .profiles import PROFILES, Profile
 from .recognising import is_snntorchs, recognise, stated_step
@@ -159,7 +159,7 @@ def _per_layer(profile: Profile, count: int, given: Mapping[str, Any]) -> list[P
     if "norm_input" in given and profile.name != "sinabs":
         raise InputError("--norm-input is a setting of Sinabs. Add --exporter sinabs.")
     if "reset_value" in given and "reset" not in given:
-        profile = replace(profile, reset="value")
+        profile = replace(profile, reset=Reset.VALUE)
     profiles = [profile] * count
     for name, values in given.items():
         flag = f"--{name.replace('_', '-')}"
@@ -174,7 +174,7 @@ def _per_layer(profile: Profile, count: int, given: Mapping[str, Any]) -> list[P
             replace(each, **{_FIELDS[name]: values[index % len(values)]})
             for index, each in enumerate(profiles)
         ]
-    if "reset_value" in given and all(each.reset != "value" for each in profiles):
+    if "reset_value" in given and all(each.reset != Reset.VALUE for each in profiles):
         raise InputError("--reset-value needs a layer with --reset value. Leave --reset out.")
     return profiles
 
@@ -192,14 +192,14 @@ def _firing_notes(
 ) -> list[str]:
     words = [
         f"to {each.reset_value:g}"
-        if each.reset == "value" and each.reset_value is not None
+        if each.reset == Reset.VALUE and each.reset_value is not None
         else _RESET_WORDS[each.reset]
         for each in layers
     ]
     reset = f"Reset: {words[0] if len(set(words)) == 1 else ', then '.join(words)}"
     if "reset" in given or "reset_value" in given:
         reset += ", as given."
-        if default.reset != "value" and any(each.reset != default.reset for each in layers):
+        if default.reset != Reset.VALUE and any(each.reset != default.reset for each in layers):
             reset += f" The default of {default.name} is --reset {default.reset}."
     elif default.name == "nir":
         reset += (
@@ -208,7 +208,7 @@ def _firing_notes(
     else:
         reset += f", assumed from the default of {default.name}; --reset changes it."
     notes = [reset]
-    if default.name == "snntorch" and any(each.reset == "subtract" for each in layers):
+    if default.name == "snntorch" and any(each.reset == Reset.SUBTRACT for each in layers):
         notes.append(
             "Not matched: with reset_delay=False, snnTorch takes the threshold off in another "
             "order when a potential is above twice the threshold."

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..layers import Layer
+from ..leak import Reset
 from ..network import Network
 from ..real import RealLayer
 from .metadata import dialect
@@ -16,7 +17,7 @@ Reader = Callable[[RealLayer, bool], Iterator[str]]
 
 def forgets(layer: RealLayer) -> bool:
     """Whether no step depends on the one before, so that the kind of reset cannot matter."""
-    return not layer.beta.any() and layer.reset != "subtract-late"
+    return not layer.beta.any() and layer.reset != Reset.SUBTRACT_LATE
 
 
 def _varies(values: object) -> bool:
@@ -24,7 +25,9 @@ def _varies(values: object) -> bool:
 
 
 def _zeroing(layer: RealLayer) -> Iterator[str]:
-    if not forgets(layer) and (layer.reset not in ("zero", "value") or layer.reset_value.any()):
+    if not forgets(layer) and (
+        layer.reset not in (Reset.ZERO, Reset.VALUE) or layer.reset_value.any()
+    ):
         yield "resets to zero"
 
 
@@ -58,7 +61,7 @@ def _sinabs(layer: RealLayer, targeted: bool) -> Iterator[str]:
         return
     if not (targeted and forgets(layer)):
         yield "fires several times in a step (set spike_fn = SingleSpike)"
-    if not forgets(layer) and layer.reset != "subtract":
+    if not forgets(layer) and layer.reset != Reset.SUBTRACT:
         zeroes = not any(_zeroing(layer))
         yield "resets by subtracting at once" + " (set reset_fn = MembraneReset())" * zeroes
 

@@ -9,6 +9,7 @@ import numpy as np
 from .. import limits
 from ..errors import InputError, MissingToolError
 from ..layers import Layer
+from ..leak import Reset
 from ..network import Network
 from ..real import RealLayer, Reals
 from ..system.files import replacing
@@ -69,7 +70,7 @@ def _shifts(layer: Layer, max_steps: int, target: str | None) -> Shifts:
     if real.threshold is None:
         return Shifts()
     gap = 2.0 ** -(layer.leak.fraction_bits if layer.leak else 0)
-    if real.reset.startswith("subtract") and not forgets(real):
+    if Reset(real.reset).subtracts and not forgets(real):
         # Each spike subtracts the shift too, and a whole sample's must stay inside the gap.
         return Shifts(threshold=0 if real.inclusive else gap / (2 << (max_steps - 1).bit_length()))
     lift = 0.0

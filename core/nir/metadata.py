@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..leak import Reset
 from ..network import SETTINGS, Network
 from ..real import RealLayer
 from .container import REMEDY, Tree
@@ -30,7 +31,7 @@ def dialect(target: str | None) -> Profile:
         profile,
         name="spikeloom",
         title="Spikeloom",
-        reset="value",
+        reset=Reset.VALUE,
         clamps=False,
         inclusive=False,
         bursts=False,
@@ -54,7 +55,7 @@ def describe(network: Network, target: str | None, shifts: Sequence[Shifts]) -> 
         leak = layer.leak
         entries.append(
             {
-                "reset": leak.reset if leak else "subtract",
+                "reset": leak.reset if leak else Reset.SUBTRACT,
                 "inclusive": bool(leak and leak.inclusive),
                 "delayed": bool(leak and leak.delayed),
                 "shifts": asdict(shift),
@@ -122,7 +123,9 @@ class Stored:
                     if threshold is None
                     else np.asarray(threshold - shifts.threshold),
                     # NIR's nodes can say only that a neuron restarts from a value.
-                    reset=reset if keep_reset and reset not in ("zero", "value") else layer.reset,
+                    reset=reset
+                    if keep_reset and reset not in (Reset.ZERO, Reset.VALUE)
+                    else layer.reset,
                     inclusive=inclusive if keep_firing else layer.inclusive,
                     delayed=delayed,
                 )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..leak import Reset
 from ..real import Reals
 from .graph import LEAKING, Node
 
@@ -19,7 +20,7 @@ class Profile:
     name: str
     title: str
     dt: float | None = None
-    reset: str = "value"  # That of the file.
+    reset: str = Reset.VALUE  # That of the file.
     reset_value: float | None = None  # In place of the file's v_reset.
     threshold: float | None = None  # In place of its v_threshold.
     per_step: bool = True  # IF and I nodes add r·I a step, rather than r·I·dt.
@@ -114,11 +115,15 @@ PROFILES = {
     profile.name: profile
     for profile in (
         Profile(
-            name="snntorch", title="snnTorch", dt=SNNTORCH_DT, reset="subtract-late", clamps=True
+            name="snntorch",
+            title="snnTorch",
+            dt=SNNTORCH_DT,
+            reset=Reset.SUBTRACT_LATE,
+            clamps=True,
         ),
         Profile(name="norse", title="Norse", starts_at="v_leak"),
         _Sinabs(
-            name="sinabs", title="Sinabs", dt=1.0, reset="subtract", inclusive=True, bursts=True
+            name="sinabs", title="Sinabs", dt=1.0, reset=Reset.SUBTRACT, inclusive=True, bursts=True
         ),
         Profile(
             name="spikingjelly",
@@ -128,8 +133,10 @@ PROFILES = {
             inclusive=True,
             starts_at="v_reset",
         ),
-        _Rockpool(name="rockpool", title="Rockpool", reset="subtract", inclusive=True, bursts=True),
-        _Spyx(name="spyx", title="Spyx", reset="subtract-late", clamps=True, delayed=True),
+        _Rockpool(
+            name="rockpool", title="Rockpool", reset=Reset.SUBTRACT, inclusive=True, bursts=True
+        ),
+        _Spyx(name="spyx", title="Spyx", reset=Reset.SUBTRACT_LATE, clamps=True, delayed=True),
         Profile(name="nir", title="NIR", per_step=False),
     )
 }

@@ -5,6 +5,7 @@ from typing import Any
 import cocotb
 import numpy as np
 
+from ...core import Score
 from ...rtl.interfaces import prediction_bits
 from .catalogue import BLOCKS
 from .designs import MAX_STEPS
@@ -23,7 +24,7 @@ async def scores_and_winners(dut: Any, pace: tuple[float, float], steps: int) ->
     spikes[:2] = np.array([False, True])[:, None, None]
     payloads = step_payloads(spikes)
     gains = spikes.astype(np.int64)
-    if SHAPE.readout.kind != "counts":
+    if SHAPE.readout.kind.of_potentials:
         bits = SHAPE.layers[-1].widths.potential
         low, high = -(1 << bits - 1), (1 << bits - 1) - 1
         gains = rng.choice([low, -1, 0, 1, high], spikes.shape)
@@ -31,7 +32,7 @@ async def scores_and_winners(dut: Any, pace: tuple[float, float], steps: int) ->
         for payload, step in zip(payloads, gains.reshape(-1, SHAPE.outputs), strict=True):
             payload["potentials"] = word(step, bits)
     expected = []
-    for scores in gains.max(axis=1) if SHAPE.readout.kind == "peak" else gains.sum(axis=1):
+    for scores in gains.max(axis=1) if SHAPE.readout.kind is Score.PEAK else gains.sum(axis=1):
         winners = np.array([scores[start:stop].argmax() for start, stop in SHAPE.readout.spans])
         predictions = word(winners, prediction_bits(SHAPE))
         expected.append({"predictions": predictions, "scores": word(scores, SHAPE.score_bits)})
