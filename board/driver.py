@@ -198,7 +198,7 @@ class Driver(ExitStack):
             self._retrying(partial(write, rows[start : start + _WRITES_PER_REPLY]))
 
     def _step(self, command: Command, spikes: bytes) -> bytes:
-        longest = sum(layer.fold * layer.rows + layer.slots for layer in self._shape.layers)
+        longest = sum(layer.longest_step for layer in self._shape.layers)
         status, payload = self._link.ask(command, spikes, longest / self.identity.clock_hz)
         if status != Status.OK:
             raise Garbled("the board keeps being reset. Check its button and its power supply.")

@@ -22,6 +22,16 @@ def _bytes(value: Value, count: int) -> list[Value]:
     return fields(Cat(value, Const(0, 8 * count))[: 8 * count], 8)
 
 
+def _counter_bits(shape: Shape) -> list[int]:
+    """For a sample's cycles, then each layer's. A lean design has only what `max_steps` needs."""
+    whole = 8 * protocol.COUNTER_BYTES
+    if not any(layer.update_units for layer in shape.layers):
+        return [whole] * (1 + len(shape.layers))
+    longest = [layer.longest_step for layer in shape.layers]
+    steps = (sum(longest) + shape.outputs + 2, *longest)
+    return [min(whole, (cycles * shape.max_steps).bit_length()) for cycles in steps]
+
+
 class Link(Block):
     """Serves one request at a time, and ignores damaged frames and any that come meanwhile.
 
@@ -202,8 +212,9 @@ class Link(Block):
         m.d.sync += in_pipeline.eq(core.input.data_fetched | (in_pipeline & ~leaving))
         answered = delay(m, core.result.done & core.result.data_fetched, 1, "answered")
         counters = []
-        for number, event in enumerate((in_pipeline, *core.busy)):
-            counters.append(Signal(8 * protocol.COUNTER_BYTES, name=f"counter{number}"))
+        events = zip((in_pipeline, *core.busy), _counter_bits(shape), strict=True)
+        for number, (event, bits) in enumerate(events):
+            counters.append(Signal(bits, name=f"counter{number}"))
             with m.If(answered):
                 m.d.sync += counters[-1].eq(0)
             with m.Elif(event):

@@ -67,6 +67,11 @@ class LayerShape:
         return self.fold * (self.tile_count * self.beats if self.update_units else 1)
 
     @property
+    def longest_step(self) -> int:
+        """More cycles than it can take from one step's offer to its output, if nothing stalls."""
+        return self.fold * self.rows + self.slots + self.tile_count + 16
+
+    @property
     def parameters_in_ram(self) -> bool:
         """Otherwise every neuron has registers for them."""
         return self.fold > 1 or self.update_units > 0

@@ -59,7 +59,7 @@ def write_weights(job: Job, folder: Path) -> None:
 def patience(job: Job) -> int:
     """More cycles than working hardware can go without taking a step or giving a result."""
     shape = job.shape
-    through = sum(x.fold * x.rows + 2 * x.slots + 16 for x in shape.layers) + shape.outputs
+    through = sum(layer.longest_step for layer in shape.layers) + shape.outputs
     return 4 * (len(shape.layers) + 1) * (through + job.stalls.source + job.stalls.sink)
 
 

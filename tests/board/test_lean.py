@@ -36,10 +36,15 @@ def test_the_driver_loads_verifies_and_runs_it(hidden, compact):
     spikes = random_spikes(np.random.default_rng(1), 4, 3, INPUTS)
     spikes[0] = np.arange(INPUTS) % 16 == np.array([0, 2, 15])[:, None]  # One spike a word.
     expected = simulate(network, spikes, "golden").scores
+    fullest = np.ones((1, network.max_steps, INPUTS), bool)
     empty = dataclasses.replace(find_board("ulx3s-85f"), preload=False)
     with VirtualBoard(network, empty, architecture) as board, Driver(network, board.port) as driver:
         assert hardware_shape(network, driver.identity.architecture) == shape
         assert np.array_equal(driver.classify(spikes).scores, expected)
+        # The counters are narrower than the protocol's, but hold the longest sample.
+        assert driver.classify(fullest).busy == tuple(
+            layer.busy for layer in simulate(network, fullest, "fast", architecture).activity
+        )
 
         # Another host may fill the last byte's spare bits with anything.
         step = np.packbits(np.r_[spikes[0, 0], [1] * 5], bitorder="little").tobytes()
