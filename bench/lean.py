@@ -15,10 +15,13 @@ from spikeloom.synth.blocks import fpga_area
 STEPS = 16
 
 
-class Target(NamedTuple):
-    luts: int
-    flip_flops: int
+class Figures(NamedTuple):
+    luts: float
+    flip_flops: float
     cycles: float
+
+
+TARGETS = (Figures(15_000, 18_000, 108), Figures(9_000, 8_000, 115))  # mnist, then the LIF network.
 
 
 def leaky_network() -> Network:
@@ -29,20 +32,21 @@ def leaky_network() -> Network:
     return Network(layers, max_steps=1024)  # As `spikeloom import` leaves it.
 
 
-def row(name: str, network: Network, *, lean: bool, target: Target) -> bool:
-    """Print a design's figures. Returns whether they meet `target`."""
-    architecture = Architecture(lean=lean)
+def row(name: str, network: Network, architecture: Architecture) -> Figures:
+    """Print a design's row of the table."""
     area = fpga_area(hardware_shape(network, architecture), "ecp5").blocks["total"]
     spikes = encode(load_dataset("mnist"), steps=STEPS)
     run = simulate(network, spikes, architecture=architecture, record="predictions")
     first = simulate(network, encode(load_dataset("mnist"), steps=1), architecture=architecture)
     assert run.cycles_per_step and run.latency_cycles and first.latency_cycles
-    cells = [name, "`--lean`" if lean else "the paper's"]
+    options = ["--lean"] * architecture.lean + [f"--fold {architecture.fold}"] * (
+        architecture.fold != 1
+    )
+    cells = [name, f"`{' '.join(options)}`" if options else "the paper's"]
     cells += [f"{area[column]:,}" for column in ("luts", "flip_flops", "block_rams")]
     cells += [f"{n:,.1f}" for n in (run.cycles_per_step, first.latency_cycles, run.latency_cycles)]
     print(f"| {' | '.join(cells)} |", flush=True)
-    found = (area["luts"], area["flip_flops"], run.cycles_per_step)
-    return all(value <= most for value, most in zip(found, target, strict=True))
+    return Figures(area["luts"], area["flip_flops"], run.cycles_per_step)
 
 
 def main() -> int:
@@ -53,14 +57,13 @@ def main() -> int:
         parser.error("this network's shape is not the one that `make timing` places and routes")
     heads = ["network", "design", "LUTs", "flip-flops", "block RAMs", "cycles a step"]
     print(f"| {' | '.join(heads)} | latency, 1 step | latency, {STEPS} steps |\n{'|---' * 8}|")
-    met = True
-    for name, network, target in (
-        ("`mnist`", load("mnist"), Target(15_000, 18_000, 108)),
-        ("784-128-10 LIF", leaky, Target(9_000, 8_000, 115)),
-    ):
-        row(name, network, lean=False, target=target)
-        met &= row(name, network, lean=True, target=target)
-    return 0 if met else 1
+    mnist, lean = load("mnist"), Architecture(lean=True)
+    row("`mnist`", mnist, Architecture())
+    found = [row("`mnist`", mnist, lean)]
+    row("`mnist`", mnist, Architecture(fold=2, lean=True))
+    row("784-128-10 LIF", leaky, Architecture())
+    found.append(row("784-128-10 LIF", leaky, lean))
+    return 0 if np.all(np.array(found) <= TARGETS) else 1
 
 
 if __name__ == "__main__":

@@ -36,11 +36,9 @@ def plan(network: Network, board: Board, architecture: Architecture | None = Non
         return shape
     short = needs.shortfalls(device) or needs.shortfalls(device, device.routable)
     problem = f"this design does not fit the {board.name}: it needs {' and '.join(short)}"
-    lean = Architecture(lean=True)
-    if fitting := least_folded(network, device, architecture) or least_folded(
-        network, device, lean
-    ):
-        raise InputError(f"{problem}. It would fit with {_options(network, fitting)}.")
+    for like in (architecture, Architecture(lean=True)):
+        if fitting := least_folded(network, device, like):
+            raise InputError(f"{problem}. It would fit with {_options(network, fitting)}.")
     designs = one_lane_designs(network, device)
     if crowded := next((each for each, n in designs if not n.shortfalls(device)), None):
         raise InputError(

@@ -17,8 +17,8 @@ _DENSITY, _HIGH_DENSITY = 1 / 8, 1 / 2
 _SPARE = 0.7
 # The share of a step for which fewer update units may keep a layer's adders waiting.
 _PAUSE = 0.08
-# A step that is fewer cycles long than this is set by the handshakes, whatever the layers do.
-_SHORTEST_STEP = 16
+# The cycles, besides the slots, before update units can be given the next step.
+_TURNAROUND = 10
 
 
 def choose(layers: Sequence[LayerShape], architecture: Architecture) -> list[LayerShape]:
@@ -46,13 +46,11 @@ def _folded(layer: LayerShape, update_units: int, pace: float) -> LayerShape:
 
 def _with_update_units(layer: LayerShape, pace: float) -> LayerShape:
     """The fewest that keep up, or none if even a whole tile's worth would not."""
-    spare = _SPARE * max(pace, _SHORTEST_STEP)
+    # However short the steps, the paper's layer takes `fold` cycles over its neurons too.
+    slots = max(layer.fold + 1, min(_SPARE * pace, pace - _TURNAROUND))
     pause = max(_PAUSE * pace, _SPARE * pace - _adding(layer))
     for count in range(1, layer.tile_units + 1):
         shared = layer.built(layer.lanes, layer.fold, count)
-        if (
-            shared.slots <= max(spare, layer.fold)
-            and (layer.fold - 1) * (shared.beats - 1) <= pause
-        ):
+        if shared.slots <= slots and (layer.fold - 1) * (shared.beats - 1) <= pause:
             return shared
     return layer

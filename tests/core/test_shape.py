@@ -70,7 +70,7 @@ def test_update_units_change_the_fingerprint_by_layer():
         (load("mnist"), {"fold": (1, 1, 1)}, (1, 1, 1), (5, 5, 1)),
         (load("mnist"), {"update_units": (99, 0, 2)}, (1, 2, 1), (10, 0, 2)),
         # A step is then too short for 26 tiles to be updated one after another.
-        (load("mnist"), {"lanes": 8}, (1, 1, 1), (0, 0, 1)),
+        (load("mnist"), {"lanes": 8}, (1, 1, 1), (0, 0, 4)),
     ],
 )
 def test_what_lean_chooses_stays_as_it_is(network, options, fold, update_units):

@@ -1,5 +1,7 @@
 """Layers with update units: their cycles, and what tells users about them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -16,6 +18,19 @@ def test_mnist_keeps_its_pace_and_its_answers():
     paper, lean = (simulate(network, source, "fast", Architecture(lean=x)) for x in (False, True))
     assert lean.cycles_per_step <= 108
     assert np.array_equal(lean.scores, paper.scores)
+
+
+@pytest.mark.parametrize("sizes", [(12, 40, 7), (100, 30, 5), (200, 64, 64, 10), (2000, 300, 12)])
+@pytest.mark.parametrize(("lanes", "fold"), [(1, 1), (4, 1), (1, 5), (2, 32)])
+def test_lean_keeps_about_the_throughput_at_the_rate_that_it_assumes(sizes, lanes, fold):
+    rng = np.random.default_rng(0)
+    # Each neuron repeats one input, so every layer gets the same rate.
+    layers = [Layer(np.eye(a)[:, rng.integers(a, size=b)], 0, 0) for a, b in pairwise(sizes)]
+    network, spikes = Network(layers), rng.random((20, 16, sizes[0])) < 1 / 8
+    paper, lean = (
+        simulate(network, spikes, "fast", Architecture(lanes, fold, x)) for x in (False, True)
+    )
+    assert lean.cycles < 1.1 * paper.cycles + 3 * 20 * 16
 
 
 def test_the_cycles_of_the_manual():
