@@ -17,7 +17,7 @@ TERMS = (
     *("design", "registers", "inputs", "encoder_bits", "score_bits", "readback_bits", "sum_bits"),
     *("lane_bits", "potential_bits", "state_bits", "folded_bits", "decay_bits"),
     *("multiplexed_bits", "lut_rams"),
-    *("lean_layers", "adder_bits", "bus_bits", "update_bits"),
+    *("adder_bits", "bus_bits", "update_bits"),
 )
 _MULTIPLIER_BITS = 18
 
@@ -33,10 +33,11 @@ def count(shape: Shape, family: str) -> Counts:
     )
     for layer in shape.layers:
         total.update(count_layer(layer, family))
-    if is_compact(shape):  # Some layers then read their input where it is.
-        total["registers"] -= shape.inputs + sum(
-            x.inputs for x in shape.layers[1:] if x.update_units
-        )
+    if is_compact(shape):
+        # Some layers then read their input where it is, or pass a word on without a register.
+        total["registers"] -= shape.inputs
+        total["registers"] -= sum(x.inputs for x in shape.layers[1:] if x.update_units)
+        total["registers"] -= sum(WORD_BITS for x in shape.layers[:-1] if x.update_units)
     else:
         total["registers"] += WORD_BITS * (1 + sum(2 - bool(x.update_units) for x in shape.layers))
     if suits_input_in_ram(shape):
@@ -169,8 +170,7 @@ def _count_update_units(layer: LayerShape, family: str) -> Counts:
     per_unit += widths.state * leaks * (1 + max(1, adders))
     orders = index_bits(layer.slots) * (2 + 4 * bool(state) + 4 * leaks)
     found = Counter(
-        lean_layers=1,
-        registers=units * per_unit + tile.parameter_bits + orders + WORD_BITS + 40,
+        registers=units * per_unit + tile.parameter_bits + orders + WORD_BITS,
         readback_bits=layer.tile_units * widths.weight + tile.parameter_bits,
         update_bits=units * (widths.sum + 3 * (state or _kept_bits(layer)) + 2 * state * leaks),
     )

@@ -72,17 +72,14 @@ def test_every_clock_of_an_ecp5_is_within_its_data_sheet():
     assert [make_pll("ecp5", 25, mhz).mhz for mhz in (50, 60, 75, 100)] == [50, 60, 75, 100]
 
 
-def test_the_ulx3s_pulls_its_esp32s_boot_pins_up_and_drives_neither(monkeypatch):
-    given = {}
-    monkeypatch.setattr(bitstream, "synthesise", lambda files, *_: given.update(files))
+def test_the_ulx3s_pulls_its_esp32s_boot_pins_up_and_drives_neither():
     network, board = Network([Layer([[1]], 0, 0)]), find_board("ulx3s-85f")
-    lpf = bitstream._synthesise(network, hardware_shape(network), board, None).constraints[
-        "top.lpf"
-    ]
+    design = bitstream._design(network, hardware_shape(network), board, None)
+    lpf = design.constraints["top.lpf"]
     for pin in ("L2", "F1"):
         (port,) = re.findall(rf'LOCATE COMP "(\w+)" SITE "{pin}"', lpf)
         assert re.search(rf'IOBUF PORT "{port}".*PULLMODE=UP', lpf)
-        assert re.search(rf"wire width 1 input \d+ +\\{port}\n", given["top.il"])
+        assert re.search(rf"wire width 1 input \d+ +\\{port}\n", design.sources["top.il"])
 
 
 def test_a_small_bitstream_from_build_to_programmer(cli, tmp_path, monkeypatch):
