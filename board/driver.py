@@ -53,21 +53,28 @@ class Driver(ExitStack):
 
     The self-test checks the link, the bitstream's shape and the weights, which it loads if they
     differ, and then a few known inputs. Damaged or missing replies are retried; whatever cannot be
-    mended raises BoardError, with what to check.
+    mended raises BoardError, with what to check. With `lean`, a virtual board has a lean design.
     """
 
-    def __init__(self, network: Network, port: str, *, timeout: float | None = None) -> None:
+    def __init__(
+        self, network: Network, port: str, *, timeout: float | None = None, lean: bool = False
+    ) -> None:
         super().__init__()
         hardware_shape(network)  # Refuses a network that has no hardware.
         if timeout is not None and not 0 < timeout < math.inf:
             raise InputError(f"the timeout must be a number of seconds above 0, not {timeout}")
+        if lean and port != VIRTUAL:
+            raise InputError(
+                f"{port}: --lean is for the virtual board. A real one says which design it has, "
+                "so leave the option out."
+            )
         self._network, self._port = network, port
         self.retries = 0
         with ExitStack() as stack:
             if port == VIRTUAL:
                 from .virtual import VirtualBoard
 
-                port = stack.enter_context(VirtualBoard(network)).port
+                port = stack.enter_context(VirtualBoard(network, lean=lean)).port
             # A simulated board is slower than its clock says.
             self._link = Connection(port, timeout or (30 if self._port == VIRTUAL else 1))
             stack.callback(self._link.close)

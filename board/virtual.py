@@ -25,19 +25,30 @@ _DIVISOR = 4  # The shortest bit that the UART takes, since every cycle is simul
 class VirtualBoard(ExitStack):
     """`board` as `spikeloom bitstream` would build it for `network`; open `port` to talk to it.
 
-    By default it is the smallest board that fits, or an unlimited ULX3S if none does. To rehearse
+    By default it is the smallest board that fits, or an unlimited ULX3S if none does. Without
+    an `architecture`, it has the least folded design, which `lean` makes a lean one. To rehearse
     faults, set `to_board` or `to_host` to a function that changes the bytes passing that way, or
     call `power_cycle`.
     """
 
     def __init__(
-        self, network: Network, board: Board | None = None, architecture: Architecture | None = None
+        self,
+        network: Network,
+        board: Board | None = None,
+        architecture: Architecture | None = None,
+        *,
+        lean: bool = False,
     ) -> None:
         super().__init__()
         if not hasattr(os, "openpty"):
             raise MissingToolError("the virtual board needs pseudo-terminals. On Windows, use WSL.")
-        fitting = (each for each in boards().values() if least_folded(network, each.device))
-        if board or (architecture is None and (board := next(fitting, None))):
+        if architecture is None:
+            like = Architecture(lean=lean)
+            choices = [board] if board else boards().values()
+            fits = ((each, least_folded(network, each.device, like)) for each in choices)
+            fallback = (board, like if lean else None)
+            board, architecture = next((fit for fit in fits if fit[1]), fallback)
+        if board:
             shape = plan(network, board, architecture)
         else:
             board, shape = list(boards().values())[-1], hardware_shape(network, architecture)

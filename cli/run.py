@@ -13,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--port", required=True, help="a serial port such as /dev/ttyUSB1, or virtual")
     workload.add_predictions(parser)
     add("--timeout", type=float, metavar="S", help="seconds to wait for a reply (default: 1)")
+    add("--lean", action="store_true", help="give the virtual board the lean design")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -23,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     work = workload.load_workload(args)
     check_source(work.network, work.spikes)
     with working("Testing the board"):
-        driver = Driver(work.network, args.port, timeout=args.timeout)
+        driver = Driver(work.network, args.port, timeout=args.timeout, lean=args.lean)
     with driver, progress("Classifying", len(work.dataset)) as advance:
         outcome = driver.classify(work.spikes, advance)
     work.write_predictions(args.predictions, outcome.head_predictions)

@@ -66,3 +66,17 @@ def test_a_lean_design_is_folded_until_it_fits():
     assert plan(network, ICEBREAKER, fitting).architecture.fold == (16, 10)
     with pytest.raises(InputError, match="It would fit with --lean --lanes 1 --fold 16"):
         plan(network, ICEBREAKER, Architecture(lean=True))
+
+
+def test_run_rehearses_the_lean_design_and_a_real_port_refuses_the_option(cli, tmp_path):
+    network = network_of(7)
+    network.save(tmp_path / "net")
+    spikes = random_spikes(np.random.default_rng(0), 2, 1, INPUTS)
+    np.savez(tmp_path / "data.npz", spikes=spikes)
+    command = ("run", tmp_path / "net", "--data", tmp_path / "data.npz", "--lean", "--port")
+    found = cli.json(*command, "virtual")
+    lean, paper = (simulate(network, spikes, "fast", Architecture(lean=x)) for x in (True, False))
+    assert found["mismatches"] == 0
+    assert found["latency_cycles"] == lean.latency_cycles != paper.latency_cycles
+    status, _, err = cli(*command, tmp_path / "port")
+    assert status == 2 and "--lean is for the virtual board" in err
