@@ -57,6 +57,11 @@ class LayerShape:
         return -(-self.units // self.tile_units)
 
     @property
+    def slot_neurons(self) -> int:
+        """How many neurons are updated in one cycle."""
+        return self.update_units or self.units
+
+    @property
     def beats(self) -> int:
         """The cycles that the update units take over one phase of a tile."""
         return -(-self.tile_units // self.update_units) if self.update_units else 1

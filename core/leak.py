@@ -164,7 +164,8 @@ class Leak(ArrayRecord):
 
     @classmethod
     def setting_names(cls) -> tuple[str, ...]:
-        return tuple(field.name for field in fields(cls) if field.name not in cls.array_names())
+        arrays = cls.array_names()
+        return tuple(field.name for field in fields(cls) if field.name not in arrays)
 
     @property
     def arrays(self) -> dict[str, NDArray[np.int64]]:

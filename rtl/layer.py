@@ -41,7 +41,7 @@ class SpikingLayer(Block):
         self._words = words or [()] * len(tiles(layer))
         # For simulators to watch; nothing in the hardware reads them.
         self.firing = Signal()
-        self.potentials = Signal((layer.update_units or layer.units) * layer.widths.potential)
+        self.potentials = Signal(layer.slot_neurons * layer.widths.potential)
         self.reading = Signal(layer.lanes)
         super().__init__(
             {

@@ -30,7 +30,7 @@ def fire_leaky(model: NeuronModel, site: Site, totals: Values) -> tuple[Values, 
         spikes = [Const(0, 1) for _ in u]
 
     kept = [resize(x, widths.state) for x in _after_reset(site, leak, u, spikes)]
-    v, cycle = decayed(site, leak, site.hold("kept", kept, 2), 3)
+    v, cycle = _decayed(site, leak, site.hold("kept", kept, 2), 3)
     if model.fires and leak.reset == Reset.SUBTRACT_LATE:
         fired = spikes
         for earlier in range(2, cycle):
@@ -66,7 +66,7 @@ def _after_reset(site: Site, leak: LeakShape, u: Values, spikes: Values) -> Valu
     return list(map(Mux, spikes, restarts, u))
 
 
-def decayed(site: Site, leak: LeakShape, kept: Values, cycle: int) -> tuple[list[Value], int]:
+def _decayed(site: Site, leak: LeakShape, kept: Values, cycle: int) -> tuple[list[Value], int]:
     """The rounded products of `kept`, which belong to `cycle`, and the cycle that they come in."""
     if leak.decay is None:
         decays = site.parameter("decay", cycle)

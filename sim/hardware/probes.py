@@ -42,7 +42,7 @@ def channels(shape: Shape, *, inside: bool = True) -> list[Channel]:
     ]
     for index, layer in enumerate(shape.layers if inside else ()):
         at = f"layer{index}_"
-        bits = (layer.update_units or layer.units) * layer.widths.potential
+        bits = layer.slot_neurons * layer.widths.potential
         found += [
             Channel(f"done{index}", f"{at}output_done", edge=True),
             Channel(f"potentials{index}", f"{at}firing", f"{at}potentials", bits),

@@ -105,8 +105,7 @@ def read_batches(job: Job, folder: Path) -> Iterator[Batch]:
         potentials = []
         for i, layer in enumerate(shape.layers if job.every_layer else ()):
             records = log.read(f"potentials{i}", samples, steps, layer.slots)
-            at_once = layer.update_units or layer.units
-            u = _fields(records, at_once, layer.widths.potential, signed=True)
+            u = _fields(records, layer.slot_neurons, layer.widths.potential, signed=True)
             potentials.append(u.reshape(len(u), steps, -1)[..., update_places(layer)])
         timeline = Timeline(
             np.stack([records["cycle"] for records in fetched], axis=2),
