@@ -18,6 +18,7 @@ from ..core import InputError, Network, Shape, hardware_shape
 from ..core.memorymap import MemoryMap, Region
 from ..sim import Mismatch, golden, simulate
 from ..sim.job import Job, as_source
+from ..sim.trial import trial_inputs
 from . import protocol
 from .connection import BoardError, Connection, Garbled
 from .protocol import Command, Identity, Status
@@ -85,19 +86,19 @@ class Driver(ExitStack):
             self.push(stack.pop_all())
 
     def classify(self, spikes: Any, progress: Callable[[int], object] | None = None) -> BoardRun:
-        """Run bool[samples, steps, inputs], or a source from `data.encode`, on the board."""
+        """Run what `simulate` takes, [samples, steps, inputs], on the board."""
         job = Job(network=self._network, source=as_source(spikes))
         results: list[dict[str, list[int]]] = []
         mismatches: list[Mismatch] = []
         moved, retries, seconds = self._link.bytes_moved, self.retries, 0.0
         for samples in job.batches():
-            batch = job.spikes(samples)
-            expected = golden.evaluate(self._network, batch)
-            for sample, scores, winners in zip(
-                batch, expected.scores, expected.predictions, strict=True
+            expected = golden.evaluate(self._network, job.spikes(samples), job.lengths(samples))
+            octets = job.bits(samples).view(np.uint8)[..., : protocol.step_bytes(self._shape)]
+            for sample, steps, scores, winners in zip(
+                octets, job.lengths(samples), expected.scores, expected.predictions, strict=True
             ):
                 started = time.perf_counter()
-                result = self._run(sample)
+                result = self._run(sample[:steps])
                 seconds += time.perf_counter() - started
                 if found := _difference(result, scores.tolist(), winners.tolist(), len(results)):
                     mismatches.append(found)
@@ -142,15 +143,18 @@ class Driver(ExitStack):
             if shape.fingerprint == identity.fingerprint:
                 return identity, shape
         theirs, ours = ("-".join(map(str, s)) for s in (identity.sizes, self._network.sizes))
-        how = f"{theirs}, not {ours}" if theirs != ours else "other neurons, widths or readout"
+        how = (
+            f"{theirs}, not {ours}"
+            if theirs != ours
+            else "other inputs, neurons, widths or readout"
+        )
         raise InputError(
             f"{self._port}: the bitstream is for another network ({how}). "
             "Build one for this network with `spikeloom bitstream`."
         )
 
     def _self_test(self) -> None:
-        shares = np.array([0, 1, 0.1, 0.5])[:, None, None]
-        spikes = np.random.default_rng(0).random((4, 1, self._network.inputs)) < shares
+        spikes = trial_inputs(self._network, [[0.0], [1.0], [0.1], [0.5]])
         run = self.classify(spikes)
         model = simulate(self._network, spikes, "fast", self.identity.architecture)
         cycles = round((model.latency_cycles or 0) * model.samples)
@@ -211,9 +215,9 @@ class Driver(ExitStack):
             raise Garbled("the board keeps being reset. Check its button and its power supply.")
         return payload
 
-    def _run(self, sample: NDArray[np.bool_]) -> dict[str, list[int]]:
+    def _run(self, sample: NDArray[np.uint8]) -> dict[str, list[int]]:
         """A step may have been taken though its reply was lost, so a retry starts over."""
-        *early, last = (step.tobytes() for step in np.packbits(sample, axis=1, bitorder="little"))
+        *early, last = (step.tobytes() for step in sample)
 
         def attempt() -> bytes:
             if not self._ready:

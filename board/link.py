@@ -10,7 +10,7 @@ from ..core import Shape
 from ..core.memorymap import MemoryMap
 from ..rtl.accelerator import Accelerator, is_compact, suits_input_in_ram
 from ..rtl.block import Block, place
-from ..rtl.interfaces import prediction_bits
+from ..rtl.interfaces import payload_name, prediction_bits
 from ..rtl.logic import delay, fields, resize
 from . import protocol
 from .buffer import StepBuffer
@@ -104,7 +104,7 @@ class Link(Block):
                 core.input.occupied.eq(buffer.occupied),
             ]
         else:
-            spikes = [core.input.spikes.eq(payload[-8 * step_bytes :])]
+            spikes = [getattr(core.input, payload_name(shape)).eq(payload[-8 * step_bytes :])]
         m.d.comb += [
             receiver.rx.eq(self.rx),
             self.tx.eq(transmitter.tx),
@@ -209,7 +209,9 @@ class Link(Block):
         shape = self._shape
         in_pipeline = Signal()
         leaving = Mux(core.input.last, core.result.done, core.step_valid)
-        m.d.sync += in_pipeline.eq(core.input.data_fetched | (in_pipeline & ~leaving))
+        # Values are fetched only with their last plane, so their time counts from the offer.
+        entering = core.input.done if shape.takes_values else core.input.data_fetched
+        m.d.sync += in_pipeline.eq(entering | (in_pipeline & ~leaving))
         answered = delay(m, core.result.done & core.result.data_fetched, 1, "answered")
         counters = []
         events = zip((in_pipeline, *core.busy), _counter_bits(shape), strict=True)

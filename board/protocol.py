@@ -28,7 +28,7 @@ class Command(IntEnum):
     ARM = 2  # No payload. Lets steps in, until the board is next reset.
     WRITE = 3  # A word, then its address. It has no reply, so that writes can follow each other.
     VERIFY = 4  # The CRC-32 of a region's words, then the address of its last word.
-    STEP = 5  # The spikes, input 0 in bit 0.
+    STEP = 5  # The spikes or values, input 0 from bit 0 on.
     LAST_STEP = 6  # The same. The reply holds the fields of `result_sizes`.
 
 
@@ -60,7 +60,7 @@ def unframe(wire: bytes) -> tuple[int, int, bytes] | None:
 
 
 def step_bytes(shape: Shape) -> int:
-    return -(-shape.inputs // 8)
+    return -(-shape.step_bits // 8)
 
 
 def result_sizes(shape: Shape) -> dict[str, tuple[int, int]]:

@@ -21,9 +21,9 @@ def run(args: argparse.Namespace) -> int:
     work, architecture = workload.load_workload(args), options.architecture(args)
     outcome = simulate(work.network, work.spikes, "fast", architecture, record="predictions")
     shape, activity = hardware_shape(work.network, architecture), outcome.activity or ()
-    energy = estimate(shape, activity, outcome.samples, outcome.steps, technology)
+    energy = estimate(shape, activity, outcome.samples, outcome.mean_steps, technology)
     if args.json:
-        events = count_events(shape, activity, outcome.samples * outcome.steps)
+        events = count_events(shape, activity, outcome.total_steps)
         facts = {"technology": technology.name, "estimated_nj": energy, "events": events}
         print_json(work.summary(outcome.head_predictions) | facts)
         return 0

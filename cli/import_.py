@@ -1,6 +1,7 @@
 """`spikeloom import`: a NIR file in, an integer network out."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +9,14 @@ from . import options, workload
 from .output import note, print_json, print_line, print_table, working
 
 if TYPE_CHECKING:
+    from ..core import Network
     from ..core.nir import Imported
+    from ..data import Dataset
 
 
 _NEURONS = ("reset", "reset_value", "threshold", "fires", "spikes")
 _OF_ONE_TOOL = ("norm_input", "neuron_bias", "min_v_mem")
+_INPUT = ("input_bits", "input_signed", "input_range", "input_shape")
 _OTHERS = ("exporter", "dt", "transposed", "readout", "weight_bits", "decay_bits", "membrane_bits")
 
 
@@ -50,6 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     workload.add_data_arguments(
         parser, "compare float and integer on this data", "per sample (default: 16)"
     )
+    add = parser.add_argument_group("input, if it was not trained on spikes").add_argument
+    add("--input-bits", type=int, metavar="N", help="take values of 1 to 16 bits, as currents")
+    add("--input-signed", action="store_true", default=None, help="take them with a sign")
+    seen = "what the float network saw at the lowest and highest value (default: 0,1 or the data's)"
+    add("--input-range", type=_numbers, metavar="LOW,HIGH", help=seen)
+    order = "a picture's axes, as in 3x32x32 or 32x32x3 (default: the file's)"
+    add("--input-shape", type=options.sizes, metavar="CxHxW", help=order)
     add = parser.add_argument_group(
         "neurons, where the file leaves them open",
         "Each takes one value, or one for each layer, as in --reset subtract-late,none. "
@@ -70,14 +81,22 @@ def run(args: argparse.Namespace) -> int:
     from ..core.nir import import_nir
     from ..core.nir.importing import MAX_STEPS
     from ..data.loading import NAMES
+    from ..data.scaling import LEVELS
     from ..sim.fidelity import firing_warnings
 
-    names = (*_NEURONS, *_OF_ONE_TOOL, *_OTHERS, "max_steps", "steps")
+    names = (*_NEURONS, *_OF_ONE_TOOL, *_OTHERS, *_INPUT, "max_steps", "steps")
     given = {name: getattr(args, name) for name in names}
     given["encoding"] = args.encoder
+    if args.input_bits is None and (
+        args.input_signed or args.input_range or args.encoder == "values"
+    ):
+        given["input_bits"] = LEVELS.bits
     if args.steps and args.steps > MAX_STEPS:
         given["max_steps"] = args.max_steps or args.steps
-    imported = import_nir(args.network, **{k: v for k, v in given.items() if v is not None})
+    given = {name: value for name, value in given.items() if value is not None}
+    imported = import_nir(args.network, **given)
+    if ranges := "input_bits" in given and _fitted_ranges(args, imported.network):
+        imported = import_nir(args.network, **given | {"input_range": ranges})
     network, work, figures = imported.network, None, {}
     if args.data is not None:
         work = workload.load_workload(args, network)
@@ -88,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
             dataset=args.data if args.data in NAMES else network.dataset,
             encoding=work.encoder,
             steps=figures["steps"],
-            provenance={**network.provenance, "reading": work.dataset.reading.recorded()},
+            provenance={**network.provenance, "reading": _with_scale(work).recorded()},
         )
     warnings = firing_warnings(network, work.spikes if work else None)
     network.save(args.output)
@@ -100,6 +119,7 @@ def run(args: argparse.Namespace) -> int:
         "sizes": network.sizes,
         "neurons": [layer.neuron for layer in network.layers],
         "weight_bits": network.weight_bits,
+        "input_bits": network.input_bits,
         "assumptions": imported.assumptions,
         "warnings": warnings,
     }
@@ -116,10 +136,63 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _fitted_ranges(args: argparse.Namespace, network: "Network") -> Any:
+    """Measurements went into the float network as they are, so their own ranges are its input's."""
+    from ..core import InputError
+    from ..data import Kind, Reading, load_dataset
+    from ..data.loading import NAMES
+    from ..data.scaling import fit_ranges
+
+    if args.data in (None, *NAMES) or args.input_range or "reading" not in network.provenance:
+        return None
+    reading = replace(options.reading(args, Reading.for_network(network)), ranges=None, fits=True)
+    try:
+        dataset = load_dataset(args.data, "train", reading)
+    except InputError:  # It may have only a test split. Any other fault shows again.
+        dataset = load_dataset(args.data, "test", reading)
+    if dataset.kind is Kind.PICTURES:
+        return None
+    return (
+        (0, network.input_type.full_scale)
+        if dataset.is_spikes
+        else fit_ranges(dataset, network.input_type)
+    )
+
+
+def _with_scale(work: workload.Workload) -> "Dataset":
+    """The data, with the ranges by which it was turned into spikes, if it had none before."""
+    from ..data import Kind
+    from ..data.scaling import fit_ranges
+
+    dataset = work.dataset
+    if dataset.kind not in (Kind.FEATURES, Kind.SERIES) or work.encoder == "values":
+        return dataset
+    return dataset.changed(reading=dataset.reading.changed(ranges=fit_ranges(dataset)))
+
+
+def _unrounded(work: workload.Workload) -> Callable[[slice], Any] | None:
+    import numpy as np
+
+    from ..data.scaling import Scale
+
+    if work.encoder != "values":
+        return None
+    dataset, (_, steps, inputs) = work.dataset, work.spikes.shape
+    scale = Scale.of(dataset, work.network.input_type)
+
+    def of(samples: slice) -> Any:
+        exact = scale.exact(dataset.inputs[samples])
+        return np.broadcast_to(
+            exact.reshape(len(exact), -1, inputs)[:, :steps], (len(exact), steps, inputs)
+        )
+
+    return of
+
+
 def _compare(imported: "Imported", work: workload.Workload) -> dict[str, Any]:
     from ..sim.fidelity import measure_fidelity
 
-    found = measure_fidelity(imported.network, imported.real_layers, work.spikes)
+    found = measure_fidelity(imported.network, imported.real_layers, work.spikes, _unrounded(work))
     summary = work.summary(found.integer_predictions)
     return summary | {
         "float_accuracy": work.summary(found.real_predictions)["accuracy"],

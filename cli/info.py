@@ -35,12 +35,14 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         names = ["sizes", "weight_bits", "weight_count", "max_steps", "membrane_bits", "encoding"]
         names += ["steps", "dataset", "scales", "provenance"]
+        names += ["input_bits", "input_signed", "input_shape"]
         facts = {name: getattr(network, name) for name in names}
         readout = asdict(network.readout)
         print_json(facts | {"weight_bytes": weight_bytes, "readout": readout, "layers": layers})
         return 0
 
     heads = " + ".join(map(str, network.readout.heads))
+    shape = f"{' × '.join(map(str, network.input_shape))}, as " if network.input_shape else ""
     defaults = f"data {network.dataset or 'none'}, {network.encoding} input, steps {network.steps}"
     print_table(
         [
@@ -49,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
                 "weights",
                 f"{network.weight_count:,} of {network.weight_bits} bits, {weight_bytes:,} bytes",
             ),
+            ("input", shape + options.input_words(network)),
             ("readout", f"{network.readout.kind}, heads of {heads}"),
             ("longest sample", f"{network.max_steps} steps"),
             ("defaults", defaults),

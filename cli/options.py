@@ -8,9 +8,17 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ..core import Architecture, Network
-    from ..data import Reading
+    from ..data import Dataset, Reading
 
-_READING = ("label_column", "prepare", "size", "window", "polarity", "white", "pixel_order")
+_PICTURES, _EVENTS = ("pictures",), ("events",)
+# The options that say how to read data, with the kinds of data that each is for, if not for all.
+_READING = {
+    "kind": (),
+    "label_column": (),
+    "size": _PICTURES + _EVENTS,
+    **dict.fromkeys(("prepare", "colour", "white", "pixel_order"), _PICTURES),
+    **dict.fromkeys(("sensor", "crop", "window", "windows", "polarity"), _EVENTS),
+}
 _OUTPUTS = ("output", "predictions", "trace", "waves")
 
 
@@ -76,24 +84,51 @@ def add_architecture(parser: argparse.ArgumentParser, default: str = "1") -> Non
     )
 
 
+def sizes(text: str) -> tuple[int, ...]:
+    return tuple(map(positive, text.lower().split("x")))
+
+
 def _size(text: str) -> tuple[int, ...]:
-    sides = tuple(map(positive, text.lower().split("x")))
+    sides = sizes(text)
     return sides * 2 if len(sides) == 1 else sides
+
+
+def _crop(text: str) -> tuple[int, ...]:
+    if not (match := re.fullmatch(r"([^+]+)(?:\+([0-9]{1,9})\+([0-9]{1,9}))?", text)):
+        raise argparse.ArgumentTypeError(
+            f"needs HxW or HxW+TOP+LEFT, as in 64x64+0+8, not {text!r}"
+        )
+    return (*_size(match[1]), *(int(n) for n in match.groups()[1:] if n))
+
+
+def _as_typed(value: object) -> str:
+    if not isinstance(value, tuple):
+        return str(value)
+    return "x".join(map(str, value[:2])) + "".join(f"+{n}" for n in value[2:])
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading data, where a file leaves it open").add_argument
-    add("--label-column", metavar="C", help="CSV: a name, a number from 1, first, last or none")
+    kinds = ("pictures", "features", "series", "spikes", "events")
+    add("--kind", choices=kinds, help="what the samples are (default: told from the data)")
+    add("--label-column", metavar="C", help="tables: a name, a number from 1, first, last or none")
     add(
         "--prepare",
         choices=("plain", "drawing"),
         help="pictures: only scale them, or treat them as MNIST's digits were",
     )
-    add("--size", type=_size, metavar="HxW", help="of pictures, or of an event sensor")
+    add("--size", type=_size, metavar="HxW", help="to scale pictures, or bin events, down to")
+    colour = "pictures (default: what the network takes; in training, rgb if they have colour)"
+    add("--colour", choices=("grey", "rgb"), help=colour)
     add("--white", type=float, metavar="V", help="pictures of over 8 bits: the value of white")
     order = "whether images are stored by rows or by columns (default: rows; columns for EMNIST)"
     add("--pixel-order", choices=("rows", "columns"), help=order)
-    add("--window", type=float, metavar="T", help="events: use times 0 to T; 0 uses them all")
+    add("--sensor", type=_size, metavar="HxW", help="events: its size, if the file does not say")
+    crop = "events: use only this part of the sensor; without +TOP+LEFT, its middle"
+    add("--crop", type=_crop, metavar="HxW+TOP+LEFT", help=crop)
+    add("--window", type=float, metavar="T", help="events: a sample's time; 0 is a whole recording")
+    windows = "events: whether a long recording gives one sample, or one for each window"
+    add("--windows", choices=("first", "all"), help=windows)
     add("--polarity", choices=("on", "both", "merged"), help="events: which ones, in which inputs")
 
 
@@ -101,12 +136,30 @@ def reading(args: argparse.Namespace, known: "Reading") -> "Reading":
     return known.changed(**{name: getattr(args, name) for name in _READING})
 
 
+def noting_unused(args: argparse.Namespace, dataset: "Dataset") -> "Dataset":
+    """`dataset` with a note on the reading options that are for other kinds of data."""
+    given = (name for name in _READING if getattr(args, name) is not None)
+    idle = [_flag(name) for name in given if _READING[name] and dataset.kind not in _READING[name]]
+    note = f"Not used: {', '.join(idle)}, since the data holds {dataset.kind}."
+    return dataset.noting([note] * bool(idle))
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def input_words(network: "Network") -> str:
+    """How a network takes its input."""
+    if network.encoding == "events" and not network.takes_values:
+        return "recorded spikes"
+    return str(network.input_type) if network.takes_values else f"{network.encoding} spikes"
+
+
 def data_words(args: argparse.Namespace) -> list[str]:
     """The options that give another verb the same samples and spikes, but for their steps."""
     values = {name: getattr(args, name) for name in ("data", "limit", "encoder", *_READING)}
-    values |= {"seed": args.seed or None, "size": args.size and "x".join(map(str, args.size))}
-    given = {f"--{name.replace('_', '-')}": v for name, v in values.items() if v is not None}
-    return [word for flag, value in given.items() for word in (flag, str(value))]
+    given = {name: v for name, v in (values | {"seed": args.seed or None}).items() if v is not None}
+    return [word for name, value in given.items() for word in (_flag(name), _as_typed(value))]
 
 
 def architecture(args: argparse.Namespace) -> "Architecture":

@@ -28,12 +28,12 @@ def run(args: argparse.Namespace) -> int:
     with driver, progress("Classifying", len(work.dataset)) as advance:
         outcome = driver.classify(work.spikes, advance)
     work.write_predictions(args.predictions, outcome.head_predictions)
-    samples, steps, _ = work.spikes.shape
+    samples = len(work.dataset)
     summary = work.summary(outcome.head_predictions) | {
         "port": args.port,
         "clock_mhz": driver.identity.clock_hz / 1e6,
         "cycles": outcome.cycles,
-        "cycles_per_step": outcome.cycles / (samples * steps),
+        "cycles_per_step": outcome.cycles / work.total_steps,
         "latency_cycles": outcome.cycles / samples,
         "busy_cycles": outcome.busy,
         "mismatches": outcome.mismatches,

@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
         experiment = (work.dataset.name, outcome.samples, work.encoder, work.network.sizes)
         paper = _PAPER.get(outcome.steps) if experiment == _PAPER_EXPERIMENT else None
         work.print_heading(f", {args.backend} backend")
-        _print(summary, work.answer_rows(outcome.head_predictions), paper)
+        _print(summary, work.answer_rows(outcome.head_predictions), paper, work.total_steps)
         if slowest:
             print_line(f"Bottleneck: {slowest}")
     if outcome.mismatches:
@@ -84,7 +84,10 @@ def _summary(run: "Run") -> dict[str, Any]:
 
 
 def _print(
-    summary: dict[str, Any], answers: list[tuple[str, str]], paper: tuple[str, str] | None
+    summary: dict[str, Any],
+    answers: list[tuple[str, str]],
+    paper: tuple[str, str] | None,
+    steps: int,
 ) -> None:
     quoted_accuracy, quoted_cycles = paper or ("", "")
     rows = [("", "measured", "paper (quoted)")] if paper else []
@@ -102,7 +105,6 @@ def _print(
     print_table(rows)
 
     print_line()
-    steps = summary["samples"] * summary["steps"]
     states = ("busy", "starved", "blocked") if cycles else ()
     table = [("layer", "spikes a step", *(("SRAM reads", *states) if cycles else ()))]
     for index, layer in enumerate(summary["layers"]):

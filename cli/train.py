@@ -87,14 +87,14 @@ def run(args: argparse.Namespace) -> int:
             )
         from ..train.checkpoint import load as load_checkpoint
         from ..train.progress import run_with_progress
+        from ..train.suiting import as_checkpointed
         from ..train.trainer import Trainer
 
-        if checkpoint.exists() and recipe.data.steps == 0:
-            # A run that left its steps open carries on with those that it began with.
-            began = load_checkpoint(checkpoint)[1]["recipe"]["data"]["steps"]
-            recipe = recipe.changed(data={"steps": began})
+        reading = options.reading(args, recipe.data.reading)
+        if checkpoint.exists():
+            recipe, reading = as_checkpointed(recipe, reading, load_checkpoint(checkpoint)[1])
         source = recipe.data.source if args.data is None else args.data
-        dataset = load_dataset(source, "train", options.reading(args, recipe.data.reading))
+        dataset = options.noting_unused(args, load_dataset(source, "train", reading))
         for line in dataset.notes:
             note(line)
         trainer = Trainer(recipe, dataset, args.device)
@@ -123,6 +123,8 @@ def run(args: argparse.Namespace) -> int:
                 "output": str(output),
                 "sizes": network.sizes,
                 "steps": network.steps,
+                "kind": dataset.kind,
+                "encoding": network.encoding,
                 "notes": [*dataset.notes, *trainer.feed.notes],
                 "epochs": len(trainer.history),
                 "best_epoch": best.number,
@@ -141,6 +143,7 @@ def run(args: argparse.Namespace) -> int:
     print_table(
         [
             ("network", f"{'-'.join(map(str, network.sizes))}, {network.weight_bits}-bit weights"),
+            ("input", options.input_words(network)),
             ("steps", network.steps),
             ("kept", f"epoch {best.number} of {len(trainer.history)}, trained in {seconds:.0f} s"),
             ("validation", accuracy),

@@ -31,7 +31,8 @@ def add_data_arguments(parser: argparse.ArgumentParser, purpose: str, steps: str
     add("--steps", type=options.positive, metavar="T", help=steps)
     add("--limit", type=options.positive, metavar="N", help="use only the first N samples")
     add("--seed", type=int, default=0, metavar="S", help="of the Bernoulli encoder (default: 0)")
-    add("--encoder", choices=("bernoulli", "threshold"), help="default: the network's")
+    encoders = ("bernoulli", "threshold", "latency", "values", "delta")
+    add("--encoder", choices=encoders, help="default: the network's")
     options.add_reading(parser)
 
 
@@ -45,8 +46,16 @@ class Workload:
 
     def __str__(self) -> str:
         samples, steps, _ = self.spikes.shape
-        size = f"{samples:,} sample{'s' * (samples > 1)} of {steps} step{'s' * (steps > 1)}"
+        most = "up to " * (self.dataset.lengths is not None)
+        size = f"{samples:,} sample{'s' * (samples > 1)} of {most}{steps} step{'s' * (steps > 1)}"
         return f"{self.name} on {self.dataset.name}: {size}, {self.encoder} input"
+
+    @property
+    def total_steps(self) -> int:
+        """Of all samples."""
+        samples, steps, _ = self.spikes.shape
+        lengths = self.dataset.lengths
+        return samples * steps if lengths is None else int(lengths.clip(max=steps).sum())
 
     def print_heading(self, ending: str = "") -> None:
         print_line("\n".join([f"{self}{ending}", *self.dataset.notes]))
@@ -80,6 +89,8 @@ class Workload:
         if self.dataset.reading.classes:
             for name, part in parts.items():
                 columns[f"{name}_name"] = list(map(_cell, self.answers(part)))
+        if self.dataset.starts is not None:
+            columns["start"] = [f"{start:.16g}" for start in self.dataset.starts.tolist()]
         if self.dataset.files:
             columns["file"] = list(map(_cell, self.dataset.files))
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
@@ -94,6 +105,7 @@ class Workload:
         listed = self.dataset.labels is None or len(predictions) <= _FEW
         return {
             "data": self.dataset.name,
+            "kind": self.dataset.kind,
             "encoder": self.encoder,
             "samples": self.spikes.shape[0],
             "steps": self.spikes.shape[1],
@@ -132,32 +144,60 @@ def load_workload(
     reading = options.reading(args, Reading.for_network(network))
     if network.encoding != "events":  # Otherwise a step keeps the length that it was trained with.
         reading = reading.changed(steps=args.steps)
-    whole = load_dataset(source, "test", reading)
+    if args.encoder == "delta":
+        reading = reading.changed(kind=reading.kind or "series", inputs=network.inputs // 2)
+    whole = _labelled_by_sample(options.noting_unused(args, load_dataset(source, "test", reading)))
     options.check_outputs(args)
     dataset = whole[: args.limit]
-    if dataset.inputs.shape[-1] != network.inputs:
+    encoder = _encoder(args, network, dataset)
+    if (inputs := dataset.shape[-1] * (2 if encoder == "delta" else 1)) != network.inputs:
         raise InputError(
-            f"{source}: its samples have {dataset.inputs.shape[-1]} inputs but {args.network} "
-            f"takes {network.inputs}. Give the data that the network was trained for."
+            f"{source}: its {dataset.kind} give {inputs} inputs but {args.network} takes "
+            f"{network.inputs}. Give the data that the network was trained for."
         )
     heads = network.readout.heads
     _check_labels(whole, heads[0])
-    if dataset.is_spikes and args.encoder:
-        raise InputError(f"{source}: it already holds spikes. Leave --encoder out.")
-    encoder = "events" if dataset.is_spikes else args.encoder or network.encoding
-    usual = most_steps(network, network.steps) if sweeping else network.steps
-    steps = args.steps or (None if dataset.is_spikes else usual)
-    spikes = encode(dataset, steps=steps, encoder=encoder, seed=args.seed)
+    usual = network.steps
+    if sweeping and encoder != "latency":
+        usual = most_steps(network, usual)
+    steps = args.steps or (None if dataset.has_steps else usual)
+    spikes = encode(dataset, steps=steps, encoder=encoder, seed=args.seed, sparse=True)
     notes = _steps_notes(network, dataset, spikes.shape[1]) + _seen_notes(network, whole, dataset)
+    if dataset.kind in ("features", "series") and encoder != "values" and not reading.ranges:
+        notes.append("Warning: the network keeps no scale, so this data's own ranges are used.")
     if dataset.labels is not None and (spare := dataset.labels.shape[1] - len(heads)) > 0:
         notes.append(f"Not used: the last {spare} of its columns of labels, for lack of heads.")
     return Workload(args.network, network, dataset.noting(notes), encoder, spikes)
 
 
+def _labelled_by_sample(dataset: "Dataset") -> "Dataset":
+    if not dataset.labels_per_step:
+        return dataset
+    note = "Not used: its label for each step, since the network answers once for each sample."
+    return dataset.changed(labels=None, labels_per_step=False).noting([note])
+
+
+def _encoder(args: argparse.Namespace, network: "Network", dataset: "Dataset") -> str:
+    from ..core import InputError
+
+    if dataset.is_spikes:
+        if args.encoder:
+            raise InputError(f"{dataset.name}: it already holds spikes. Leave --encoder out.")
+        return "events"
+    takes_values = network.takes_values or network.encoding == "values"
+    if args.encoder and takes_values != (args.encoder == "values"):
+        fix = "Leave --encoder out" if takes_values else "Train or import it with input bits"
+        raise InputError(
+            f"{args.network}: it takes {network.input_type}, which the {args.encoder} encoder does "
+            f"not give. {fix}."
+        )
+    return "values" if takes_values else args.encoder or network.encoding
+
+
 def _steps_notes(network: "Network", dataset: "Dataset", used: int) -> list[str]:
-    if not dataset.is_spikes:
+    if not dataset.has_steps:
         return []
-    held = dataset.inputs.shape[1]
+    held = dataset.shape[1]
     if used < held:
         return [f"Only the first {used} of the data's {held} steps are used, as --steps asks."]
     if held > network.steps and "recipe" in network.provenance:

@@ -3,6 +3,7 @@
 from .architecture import Architecture
 from .errors import InputError, MissingToolError, SpikeloomError, ToolError
 from .fileformat import FORMAT_VERSION
+from .inputs import InputType
 from .layers import ConvLayer, Layer
 from .layershape import LayerShape
 from .leak import Leak, Reset
@@ -22,6 +23,7 @@ __all__ = [
     "Architecture",
     "ConvLayer",
     "InputError",
+    "InputType",
     "Layer",
     "LayerShape",
     "Leak",

@@ -9,23 +9,26 @@ from .container import REMEDY, tensor_name
 from .errors import InputError, naming
 from .layers import LAYERS, ConvLayer, Layer
 from .leak import Leak
-from .network import SETTINGS, Network
+from .network import INPUT_SETTINGS, INPUT_VERSION, SETTINGS, SHAPE_KEY, Network
 from .neurons import MODELS
 from .readout import Readout, Score
 
 save, serialise = Network.save, Network.to_bytes
 
 _TENSORS = ("weights", "bias", "threshold")
-_PLAIN_FIELDS = (*SETTINGS, "provenance")
 _INTEGER_TYPES = ("I8", "I16", "I32", "I64")
 
 
 def _newest_version() -> int:
     models = (version for model in MODELS.values() for version in model.format_versions)
-    return max(*models, *(kind.format_version for kind in Score))
+    return max(INPUT_VERSION, *models, *(kind.format_version for kind in Score))
 
 
 FORMAT_VERSION = _newest_version()
+
+
+def _plain_fields(version: int) -> tuple[str, ...]:
+    return (*SETTINGS, "provenance", *(INPUT_SETTINGS if version >= INPUT_VERSION else ()))
 
 
 def read(path: Path) -> Network:
@@ -46,7 +49,9 @@ def _check_description(description: Any) -> None:
             "Spikeloom reads. Upgrade Spikeloom."
         )
     _check_keys(
-        "its metadata", description, ("format_version", "layers", "readout", *_PLAIN_FIELDS)
+        "its metadata",
+        description,
+        ("format_version", "layers", "readout", *_plain_fields(version)),
     )
     _check_keys("its readout", description["readout"], ("kind", "heads"))
     layers = description["layers"]
@@ -98,11 +103,14 @@ def _check_tensors(file: Any, layers: list[object]) -> None:
 
 
 def _network(description: dict[str, Any], file: Any) -> Network:
+    settings = {name: description[name] for name in _plain_fields(description["format_version"])}
+    if isinstance(settings["provenance"], dict):
+        settings["input_shape"] = settings["provenance"].pop(SHAPE_KEY, None)
     try:
         return Network(
             [_layer(index, entry, file) for index, entry in enumerate(description["layers"])],
             readout=Readout(**description["readout"]),
-            **{name: description[name] for name in _PLAIN_FIELDS},
+            **settings,
         )
     except (InputError, OverflowError) as error:
         cause = str(error).removesuffix(f". {REMEDY}")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import limits
 from .arrays import ArrayRecord, parameters, per_neuron
+from .inputs import SPIKE, InputType
 from .leak import Leak
 from .neurons import MODELS, Discontinuous, NeuronModel, neuron_model
 from .synapses import Convolution, Dense, Synapses
@@ -67,7 +68,13 @@ class BaseLayer(ArrayRecord, Generic[S]):
         """How many weights one neuron can sum in a step."""
         return self.synapses.fan_in
 
-    def widths(self, weight_bits: int, max_steps: int, membrane_bits: int | None) -> Widths:
+    def widths(
+        self,
+        weight_bits: int,
+        max_steps: int,
+        membrane_bits: int | None,
+        input_type: InputType = SPIKE,
+    ) -> Widths:
         """Its registers in a network with these settings."""
         leak = self.leak
         others = leak.weight_values if leak else []
@@ -77,6 +84,7 @@ class BaseLayer(ArrayRecord, Generic[S]):
             parameter_bits=parameter_bits([self.bias, self.threshold, *others], weight_bits),
             max_steps=max_steps,
             membrane_bits=membrane_bits,
+            input_type=input_type,
         )
         return self.model.widths(bounds, leak)
 

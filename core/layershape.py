@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from .inputs import SPIKE, InputType
 from .leak import LeakShape
 from .neurons import MODELS, NeuronModel, Stored
 from .widths import Widths
@@ -22,6 +23,17 @@ class LayerShape:
     gives_potentials: bool  # The readout wants this layer's potentials beside its spikes.
     leak: LeakShape | None = None
     update_units: int = 0  # With none, every unit updates its own neurons, as in the paper.
+    input_bits: int = SPIKE.bits
+    input_signed: bool = SPIKE.signed
+
+    @property
+    def input_type(self) -> InputType:
+        return InputType(self.input_bits, self.input_signed)
+
+    @property
+    def takes_values(self) -> bool:
+        """Its inputs then pass the scheduler a bit plane at a time."""
+        return not self.input_type.is_spike
 
     @property
     def model(self) -> NeuronModel:
@@ -74,7 +86,8 @@ class LayerShape:
     @property
     def longest_step(self) -> int:
         """More cycles than it can take from one step's offer to its output, if nothing stalls."""
-        return self.fold * self.rows + self.slots + self.tile_count + 16
+        earlier_planes = (self.input_bits - 1) * (self.fold * (self.rows + 1) + 2)
+        return earlier_planes + self.fold * self.rows + self.slots + self.tile_count + 16
 
     @property
     def parameters_in_ram(self) -> bool:

@@ -33,8 +33,8 @@ def choose(layers: Sequence[LayerShape], architecture: Architecture) -> list[Lay
 
 
 def _adding(layer: LayerShape, density: float = _DENSITY) -> float:
-    """The cycles of a typical step."""
-    return layer.fold * (layer.rows * density + 1)
+    """The cycles of a typical step. Each bit plane of values counts as a step of spikes."""
+    return layer.input_bits * layer.fold * (layer.rows * density + 1)
 
 
 def _folded(layer: LayerShape, update_units: int, pace: float) -> LayerShape:

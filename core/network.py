@@ -15,15 +15,21 @@ import numpy as np
 from . import container, limits
 from .arrays import check_range
 from .errors import InputError, naming
+from .inputs import SPIKE, InputType, checked_shape
 from .layers import ConvLayer, Layer
 from .readout import READOUTS as READOUTS
 from .readout import Readout
 from .system.files import write_atomically
 from .widths import Widths
 
-ENCODINGS = ("bernoulli", "threshold", "events")
+_FIRST_ENCODINGS = ("bernoulli", "threshold", "events")
+ENCODINGS = (*_FIRST_ENCODINGS, "values", "delta", "latency")
 # The fields that a file holds as they are, beside the provenance.
 SETTINGS = ("weight_bits", "max_steps", "membrane_bits", "encoding", "steps", "dataset", "scales")
+# A file has these too from this format version on, which also brought the later encodings.
+INPUT_SETTINGS, INPUT_VERSION = ("input_bits", "input_signed"), 4
+# The input's shape changes no spike, so it lies in the provenance, which every version keeps.
+SHAPE_KEY = "spikeloom.input_shape"
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,9 @@ class Network:
     than the derived width, makes u saturate. `encoding`, `steps` and `dataset` are the defaults of
     `spikeloom sim`. `scales` gives, per layer, the real value of one integer unit, and
     `provenance` is free JSON; neither affects a spike.
+
+    With `input_bits` above 1 or `input_signed`, the first layer takes integers in place of spikes.
+    `input_shape`, such as (3, 32, 32), says in which order a picture's values are its inputs.
     """
 
     layers: Sequence[Layer | ConvLayer]
@@ -47,6 +56,9 @@ class Network:
     dataset: str | None = None
     scales: Sequence[float] | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    input_bits: int = 1
+    input_signed: bool = False
+    input_shape: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         self._whole("weight_bits", *limits.WEIGHT_BITS)
@@ -55,6 +67,7 @@ class Network:
         if self.membrane_bits is not None:
             self._whole("membrane_bits", 2, limits.MAX_VALUE_BITS)
         self._check_layers()
+        self._check_input()
         self._check_readout()
         self._check_notes()
 
@@ -81,6 +94,19 @@ class Network:
                     f"layer {index} has {before.outputs} neurons but layer {index + 1} takes "
                     f"{after.inputs} inputs; weights are [inputs, neurons]"
                 )
+
+    def _check_input(self) -> None:
+        object.__setattr__(self, "input_bits", self.input_type.bits)
+        if self.takes_values and self.encoding == Network.encoding:
+            object.__setattr__(self, "encoding", "values")  # The default is meant for spikes.
+        if self.input_shape is not None:
+            shape = checked_shape("input_shape", self.input_shape)
+            if math.prod(shape) != self.inputs:
+                raise InputError(
+                    f"the input shape {list(shape)} has {math.prod(shape):,} values, but the first "
+                    f"layer takes {self.inputs:,}"
+                )
+            object.__setattr__(self, "input_shape", shape)
 
     def _check_readout(self) -> None:
         if not isinstance(self.readout, Readout):
@@ -127,6 +153,19 @@ class Network:
     def inputs(self) -> int:
         return self.layers[0].inputs
 
+    @cached_property
+    def input_type(self) -> InputType:
+        return InputType(self.input_bits, self.input_signed)
+
+    @property
+    def takes_values(self) -> bool:
+        return not self.input_type.is_spike
+
+    @property
+    def input_types(self) -> tuple[InputType, ...]:
+        """What each layer takes."""
+        return (self.input_type, *(SPIKE for _ in self.layers[1:]))
+
     @property
     def outputs(self) -> int:
         return self.layers[-1].outputs
@@ -144,8 +183,8 @@ class Network:
     def widths(self) -> tuple[Widths, ...]:
         """Each layer's register widths."""
         return tuple(
-            layer.widths(self.weight_bits, self.max_steps, self.membrane_bits)
-            for layer in self.layers
+            layer.widths(self.weight_bits, self.max_steps, self.membrane_bits, input_type)
+            for layer, input_type in zip(self.layers, self.input_types, strict=True)
         )
 
     @property
@@ -161,7 +200,8 @@ class Network:
     def format_version(self) -> int:
         """The oldest file format that holds it, so that older releases open all that they can."""
         layers = (layer.model.format_version(layer.leak) for layer in self.layers)
-        return max(self.readout.kind.format_version, *layers)
+        newer_input = self.takes_values or self.encoding not in _FIRST_ENCODINGS
+        return max(self.readout.kind.format_version, INPUT_VERSION * newer_input, *layers)
 
     def to_bytes(self) -> bytes:
         """The contents of its file."""
@@ -172,6 +212,10 @@ class Network:
                 values["weights"] = layer.weights.astype(np.int8)
             tensors |= {container.tensor_name(index, name): v for name, v in values.items()}
         description = {name: getattr(self, name) for name in (*SETTINGS, "provenance")}
+        if self.format_version >= INPUT_VERSION:
+            description |= {name: getattr(self, name) for name in INPUT_SETTINGS}
+        if self.input_shape is not None:
+            description["provenance"] = {**self.provenance, SHAPE_KEY: self.input_shape}
         description |= {
             "format_version": self.format_version,
             "layers": [layer.file_keys() for layer in self.layers],

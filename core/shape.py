@@ -27,6 +27,15 @@ class Shape:
         return self.layers[0].inputs
 
     @property
+    def step_bits(self) -> int:
+        """A step's width at the ports, where input `i` has the bits from `i × input_bits` on."""
+        return self.inputs * self.layers[0].input_bits
+
+    @property
+    def takes_values(self) -> bool:
+        return self.layers[0].takes_values
+
+    @property
     def outputs(self) -> int:
         return self.layers[-1].neurons
 
@@ -68,7 +77,7 @@ def hardware_shape(network: Network, architecture: Architecture | None = None) -
 
 
 def _layer_shape(network: Network, index: int) -> LayerShape:
-    layer = network.layers[index]
+    layer, input_type = network.layers[index], network.input_types[index]
     if not layer.synapses.has_hardware:
         raise InputError(
             f"layer {index} is {layer.synapses.title}, and only fully connected layers have "
@@ -84,4 +93,6 @@ def _layer_shape(network: Network, index: int) -> LayerShape:
         fold=1,
         gives_potentials=index == len(network.layers) - 1 and network.readout.kind.of_potentials,
         leak=layer.leak.shape_type.of(layer.leak) if layer.leak else None,
+        input_bits=input_type.bits,
+        input_signed=input_type.signed,
     )

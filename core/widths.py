@@ -10,6 +10,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from .inputs import SPIKE, InputType
+
 # Bias and threshold widths grow in coarse steps, so that retraining rarely changes the hardware.
 _PARAMETER_STEP = 4
 
@@ -53,11 +55,14 @@ class Bounds:
     parameter_bits: int
     max_steps: int
     membrane_bits: int | None
+    input_type: InputType = SPIKE
 
     @property
     def largest_sum(self) -> int:
-        """The size of a·W."""
-        return self.fan_in << self.weight_bits - 1
+        """a·W lies from minus this up to one less than this."""
+        size = self.fan_in * self.input_type.largest << self.weight_bits - 1
+        # The lowest signed value times the lowest weight is that large, and positive.
+        return size + self.input_type.signed
 
     @property
     def largest_parameter(self) -> int:

@@ -1,9 +1,10 @@
-"""Data sets, file readers and spike encoders."""
+"""Data sets, file readers and encoders."""
 
 from .dataset import Dataset
 from .encoders import encode
 from .loading import load_dataset
+from .ragged import Ragged
 from .readers.memory import as_dataset
-from .reading import Reading
+from .reading import Kind, Reading
 
-__all__ = ["Dataset", "Reading", "as_dataset", "encode", "load_dataset"]
+__all__ = ["Dataset", "Kind", "Ragged", "Reading", "as_dataset", "encode", "load_dataset"]

@@ -34,12 +34,13 @@ def side_of(images: NDArray[np.uint8]) -> int:
 
 
 def distort(
-    images: NDArray[np.uint8], amounts: Augmentation, rng: np.random.Generator
+    images: NDArray[np.uint8], amounts: Augmentation, rng: np.random.Generator, channels: int = 1
 ) -> NDArray[np.uint8]:
-    """A distorted copy of uint8[samples, pixels]."""
+    """A distorted copy of uint8[samples, pixels]. An image's `channels` come one after another."""
     if amounts == Augmentation():
         return images
-    side, count = side_of(images), len(images)
+    count, planes = len(images), images.reshape(len(images) * channels, -1)
+    side = side_of(planes)
     angle = rng.normal(0, math.radians(amounts.rotate), count)
     cos, sin = np.cos(angle), np.sin(angle)
     matrix = np.stack([cos, -sin, sin, cos], axis=1).reshape(count, 2, 2)
@@ -51,7 +52,8 @@ def distort(
     knots += rng.normal(0, amounts.shift, (count, 2, 1))
     if amounts.elastic:
         knots += amounts.elastic * rng.standard_normal(knots.shape, np.float32)
-    return resample(images, knots.reshape(count, 2, _KNOTS, _KNOTS), side)
+    knots = knots.reshape(count, 2, _KNOTS, _KNOTS).repeat(channels, axis=0)
+    return resample(planes, knots, side).reshape(count, -1)
 
 
 def resample(

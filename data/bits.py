@@ -1,5 +1,7 @@
 """Spikes as bits: input `i` is bit `i % 64` of word `i // 64`, and spare bits are zero."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,3 +22,19 @@ def pack(spikes: NDArray[np.bool_]) -> Bits:
 
 def unpack(bits: Bits, width: int) -> NDArray[np.bool_]:
     return np.unpackbits(bits.view(np.uint8), axis=2, count=width, bitorder="little").view(np.bool_)
+
+
+def pack_values(values: NDArray[np.integer], width: int) -> Bits:
+    """From int[samples, steps, inputs], with `width` bits of two's complement for each input."""
+    octets = values.astype("<u2")[..., None].view(np.uint8)
+    bits = np.unpackbits(octets, axis=3, count=width, bitorder="little")
+    return pack(bits.reshape(*values.shape[:2], -1).view(np.bool_))
+
+
+def pack_planes(values: NDArray[np.integer], width: int) -> Bits:
+    """[planes, samples, steps, words]: the same bits, with every input's highest one first."""
+    steps = values.shape[1]
+    if steps > 1 and values.strides[1] == 0:  # Every step is the same.
+        return pack_planes(values[:, :1], width).repeat(steps, axis=2)
+    words: NDArray[Any] = values.astype(np.uint8 if width <= 8 else np.uint16)
+    return np.stack([pack(words & 1 << bit != 0) for bit in reversed(range(width))])

@@ -1,90 +1,24 @@
-"""Images to spikes, a slice of samples at a time."""
+"""`encode`: from data of any kind to the spikes or values that a network takes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ..core import InputError, limits
+from ..core import InputError, InputType, limits
+from . import bernoulli
 from .bits import Bits, empty_bits, pack, unpack
+from .dataset import Dataset
+from .ragged import Ragged
 from .readers.memory import as_dataset
+from .reading import Kind
+from .scaling import LEVELS, Scale, suitable_type
+from .sparse import SparseSpikes
 
-ENCODERS = ("bernoulli", "threshold")
-
-
-@numba.njit(inline="always")
-def _mix(value: np.uint64) -> np.uint64:
-    """One round of SplitMix64."""
-    value += np.uint64(0x9E3779B97F4A7C15)
-    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return value ^ (value >> np.uint64(31))
-
-
-@intrinsic
-def _fire_eight(_: Any, pixels: Any, first: Any, key: Any) -> tuple[Any, Callable[..., Any]]:
-    """A bit for each of the eight `pixels` from number `first` on, in a step with that `key`.
-
-    It is LLVM vector code, since Numba would not turn eight comparisons into one byte.
-    """
-
-    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        pixels, first, key = values
-        vector = ir.VectorType(ir.IntType(32), 8)
-
-        def each(value: Any) -> Any:
-            if isinstance(value, int):
-                return vector([value] * 8)
-            one = builder.insert_element(
-                vector(None), builder.trunc(value, vector.element), key.type(0)
-            )
-            return builder.shuffle_vector(one, one, vector(None))
-
-        # (key + pixel) × the golden ratio, in a form whose vector part is the same in every step.
-        golden = 0x9E3779B1
-        x = builder.mul(builder.add(each(first), vector(list(range(8)))), each(golden))
-        x = builder.add(x, each(builder.mul(key, key.type(golden))))
-        x = builder.xor(
-            builder.xor(x, builder.lshr(x, each(16))), each(builder.lshr(key, key.type(32)))
-        )
-        x = builder.mul(x, each(0x7FEB352D))
-        x = builder.mul(builder.xor(x, builder.lshr(x, each(15))), each(0x846CA68B))
-        # 255 × 0x808081 is just over 2**31, so 0 never fires and 255 always does.
-        levels = builder.zext(builder.bitcast(pixels, ir.VectorType(ir.IntType(8), 8)), vector)
-        fired = builder.icmp_unsigned(
-            "<", builder.lshr(x, each(1)), builder.mul(levels, each(0x808081))
-        )
-        return builder.bitcast(fired, ir.IntType(8))
-
-    return types.uint8(types.uint64, types.uintp, types.uint64), generate
-
-
-@numba.njit(nogil=True, cache=True)
-def _bernoulli(
-    images: NDArray[np.uint64], first: int, seed: np.uint64, octets: NDArray[np.uint8]
-) -> None:
-    """Fill `octets[samples, steps, :]` from words of eight pixels. Black words are passed over."""
-    index = np.uintp  # Unsigned indices spare Numba's test for negative ones.
-    lit, keys = np.empty(images.shape[1] + 1, index), np.empty(octets.shape[1], np.uint64)
-    for sample in range(index(len(images))):
-        count = index(0)
-        for word in range(index(images.shape[1])):
-            lit[count] = word
-            count += index(images[sample, word] != 0)
-        sample_key = _mix(_mix(seed) ^ (index(first) + sample))
-        for step in range(index(len(keys))):
-            keys[step] = _mix(sample_key ^ step)
-        for n in range(count):
-            word = lit[n]
-            pixels = images[sample, word]
-            for step in range(index(len(keys))):
-                octets[sample, step, word] = _fire_eight(pixels, word * index(8), keys[step])
+ENCODERS = ("bernoulli", "threshold", "latency", "values", "delta")
+DELTA = 0.05
+_FINE = InputType(limits.MAX_INPUT_BITS)  # What the delta encoder counts in.
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,35 +46,118 @@ class EncodedImages:
         images = self.images[samples]
         if self.encoder == "threshold":
             return np.repeat(pack(images[:, None] > 127), self.steps, axis=1)
+        if self.encoder == "latency":
+            when = (255 - images.astype(np.int32)) * self.steps // 255
+            return pack(when[:, None] == np.arange(self.steps)[:, None])
         words = np.zeros((len(images), -(-images.shape[1] // 8)), np.uint64)
         words.view(np.uint8)[:, : images.shape[1]] = images
         bits = empty_bits(len(images), *self.shape[1:])
-        _bernoulli(words, samples.indices(len(self))[0], np.uint64(self.seed), bits.view(np.uint8))
+        first = samples.indices(len(self))[0]
+        bernoulli.draw(words, first, np.uint64(self.seed), bits.view(np.uint8))
         return bits
 
 
 def encode(
-    dataset: Any, *, steps: int | None = None, encoder: str = "bernoulli", seed: int = 0
-) -> EncodedImages | NDArray[np.bool_]:
-    """The spikes of `dataset`, for `simulate`; `encode(...)[:]` is the whole array.
+    dataset: Any,
+    *,
+    steps: int | None = None,
+    encoder: str | None = None,
+    seed: int = 0,
+    input_type: InputType | None = None,
+    sparse: bool = False,
+) -> Any:
+    """What `simulate` takes for `dataset`; `encode(...)[:]` is the whole array.
 
-    "bernoulli" fires a pixel with probability value / 255, as a function of (seed, sample index,
-    step, pixel) alone. "threshold" fires a pixel above one half at every step. Data that is
-    already spikes passes through, cut to its first `steps`. Whatever `as_dataset` takes will do.
+    Whatever `as_dataset` takes will do. A picture's or a column's level runs from 0 to 255:
+
+    - "bernoulli" fires with probability level / 255, as a function of (seed, sample index, step,
+      input) alone. It is the default, unless the data is a series or was read for a network that
+      takes values.
+    - "threshold" fires at every step, if the level is above one half.
+    - "latency" fires once, the sooner the higher the level, and never for 0.
+    - "values" gives integers of `input_type`, by default the network's or else one that suits.
+    - "delta" turns each channel of a series into two inputs, which fire as it rises and falls.
+
+    Data with steps of its own is cut to its first `steps`. Spikes pass through as they are, and
+    with `sparse`, events are unpacked only a batch at a time.
     """
     dataset = as_dataset(dataset)
-    if dataset.is_spikes:
-        held = dataset.inputs.shape[1]
-        count = held if steps is None else steps
-        return dataset.inputs[:, : limits.whole_number(f"steps for {dataset.name}", count, 1, held)]
+    input_type = input_type or dataset.reading.input_type
+    encoder = encoder or ("values" if input_type or dataset.kind is Kind.SERIES else "bernoulli")
+    if not dataset.is_spikes:
+        check_encoder(dataset, encoder)
+    if dataset.has_steps:
+        return _encode_steps(dataset, steps, encoder, input_type, sparse)
+    steps = limits.whole_number("steps", 1 if steps is None else steps, 1, limits.MAX_STEPS)
+    if encoder == "values":
+        values = integers(dataset, input_type or suitable_type(dataset))
+        return np.broadcast_to(values[:, None], (len(values), steps, values.shape[1]))
+    seed = limits.whole_number("the seed", seed, 0, 2**64 - 1)
+    return EncodedImages(levels(dataset), steps, encoder, seed)
+
+
+def check_encoder(dataset: Dataset, encoder: str) -> None:
+    """Refuse one that does not suit this kind of data."""
+    holds = f"{dataset.name} holds {'images' if dataset.kind is Kind.PICTURES else dataset.kind}"
     if encoder == "events":
+        other = "delta" if dataset.has_steps else "bernoulli"
         raise InputError(
-            f"{dataset.name} holds images, but the network expects recorded spikes. "
-            "Give event data, or choose an encoder (--encoder bernoulli)."
+            f"{holds}, but the network expects recorded spikes. "
+            f"Give event data, or choose an encoder (--encoder {other})."
         )
-    return EncodedImages(
-        dataset.inputs,
-        limits.whole_number("steps", 1 if steps is None else steps, 1, limits.MAX_STEPS),
-        limits.one_of("the encoder", encoder, ENCODERS),
-        limits.whole_number("the seed", seed, 0, 2**64 - 1),
-    )
+    limits.one_of("the encoder", encoder, ENCODERS)
+    if dataset.has_steps and encoder not in ("values", "delta"):
+        raise InputError(
+            f"{holds}, which have steps of their own, and the {encoder} encoder is for pictures "
+            'and features. Use the encoding "values" or "delta", or add --kind features.'
+        )
+    if encoder == "delta" and not dataset.has_steps:
+        raise InputError(
+            f"{holds}, and the delta encoder needs a series: [samples, steps, channels]. "
+            "Add --kind series if that is what it is, or use another encoding."
+        )
+
+
+def integers(dataset: Dataset, input_type: InputType) -> NDArray[np.integer]:
+    return Scale.of(dataset, input_type).integers(dataset.inputs)
+
+
+def levels(dataset: Dataset) -> NDArray[Any]:
+    """Pictures, or features as if they were: uint8[samples, inputs]."""
+    return dataset.inputs if dataset.kind is Kind.PICTURES else integers(dataset, LEVELS)
+
+
+def _encode_steps(
+    dataset: Dataset, steps: int | None, encoder: str, input_type: InputType | None, sparse: bool
+) -> Any:
+    held = dataset.shape[1]
+    count = held if steps is None else steps
+    count = limits.whole_number(f"steps for {dataset.name}", count, 1, held)
+    source: Any
+    if sparse and isinstance(dataset.held, SparseSpikes):
+        source = dataset.held.first_steps(count)
+    elif dataset.is_spikes:
+        source = dataset.inputs[:, :count]
+    elif encoder == "delta":
+        source = _deltas(integers(dataset, _FINE)[:, :count], dataset.reading.delta or DELTA)
+    else:
+        source = integers(dataset, input_type or suitable_type(dataset))[:, :count]
+    if dataset.lengths is None or dataset.lengths.min() >= count:
+        return source
+    return Ragged(source, dataset.lengths.clip(max=count))
+
+
+def _deltas(values: NDArray[np.integer], share: float) -> NDArray[np.bool_]:
+    """Every channel's rises, then every channel's falls.
+
+    A reference starts at the first value. Whenever the channel is a whole `share` of its range
+    away, it fires once and the reference moves that far toward it.
+    """
+    stride = max(1, round(share * _FINE.high))
+    spikes = np.zeros((*values.shape[:2], 2, values.shape[2]), np.bool_)
+    reference = values[:, 0].copy()
+    for step in range(1, values.shape[1]):
+        rises = spikes[:, step, 0] = values[:, step] >= reference + stride
+        falls = spikes[:, step, 1] = values[:, step] <= reference - stride
+        reference += stride * (rises.astype(np.int32) - falls)
+    return spikes.reshape(*values.shape[:2], -1)

@@ -2,21 +2,22 @@
 
 import math
 import os
-from dataclasses import replace
 from pathlib import Path
 
 from ..core import InputError, limits
 from ..core.errors import naming
 from . import mnist, nmnist, saccade
 from .dataset import Dataset
-from .readers import arrays, folders, idx, tables
+from .readers import arrays, cameras, folders, idx, tables
+from .readers.csvfile import read_csv
 from .readers.names import words
-from .reading import Reading
+from .readers.sheets import SHEETS, read_sheet
+from .reading import Kind, Reading
 
 NAMES = ("mnist", saccade.NAME)
 
 _UNREAD = {
-    (".xlsx", ".xls", ".ods"): "a spreadsheet. Save it as CSV",
+    (".xls", ".ods"): "a spreadsheet in a format that is not read. Save it as .xlsx or CSV",
     (
         ".parquet",
         ".feather",
@@ -26,13 +27,18 @@ _UNREAD = {
     ): "not read. Save the table as CSV",
     (".pt", ".pth", ".pkl", ".pickle"): "a pickle, which could run code. Save it with np.savez",
     (".heic", ".svg", ".pdf"): "a picture in a format that is not read. Save it as PNG",
-    (".h5", ".hdf5", ".mat"): "an HDF5 or MATLAB file, which is not read. Save it with np.savez",
     (".zip", ".tar", ".tgz", ".7z", ".rar"): "an archive whose data is not read there. Unpack it",
 }
 _UNKNOWN = (
-    "in a format that Spikeloom does not know. It reads IDX, CSV (.csv, .tsv or .txt), NumPy "
-    "(.npy or .npz), pictures and N-MNIST recordings"
+    "in a format that Spikeloom does not know. It reads tables (.csv, .tsv, .txt or .xlsx), arrays "
+    "(.npy, .npz, HDF5, .mat or IDX), pictures, and events (AEDAT4, Prophesee's .raw and .dat, .es "
+    "or N-MNIST's .bin)"
 )
+_HDF5 = (".h5", ".hdf5", ".hdf")
+# What files start with, whatever they are called.
+_MARKS = {b"\x93NUMPY": ".npy", b"\x89PNG": ".png", b"\xff\xd8\xff": ".jpg", b"\0\0\x08": "idx"}
+_MARKS |= {b"\x89HDF": ".h5", b"MATLAB ": ".mat"} | cameras.MARKS
+_SUFFIXES = (".npy", ".npz", ".mat", *_HDF5, *SHEETS, *folders.PICTURES, *folders.TABLES)
 
 
 def load_dataset(
@@ -46,7 +52,7 @@ def load_dataset(
     limits.one_of("the split", split, ("train", "test"))
     reading = reading or Reading()
     if source == "mnist":
-        return _upright(mnist.load(split), reading)
+        return _upright(mnist.load(split).changed(reading=_of_mnist(reading)), reading)
     if source == saccade.NAME:
         return saccade.emulate_dataset(mnist.load(split))
     if not os.fspath(source):
@@ -58,6 +64,11 @@ def load_dataset(
         raise InputError(
             f"{error.filename or source}: cannot read it ({error.strerror}). Check the path."
         ) from None
+
+
+def _of_mnist(reading: Reading) -> Reading:
+    """What of `reading` applies to it: how its pixels become values."""
+    return Reading(input_type=reading.input_type, ranges=reading.ranges, shape=(28, 28))
 
 
 def _read(path: Path, split: str, reading: Reading) -> Dataset:
@@ -81,12 +92,10 @@ def _read(path: Path, split: str, reading: Reading) -> Dataset:
 def _kind(path: Path) -> str:
     """A file's suffix, unless its first bytes say better."""
     with path.open("rb") as file:
-        start = file.read(8)
-    marks = {b"\x93NUMPY": ".npy", b"\x89PNG": ".png", b"\xff\xd8\xff": ".jpg", b"\0\0\x08": "idx"}
-    marks[b"\x89HDF"] = ".h5"
-    if by_content := next((kind for mark, kind in marks.items() if start.startswith(mark)), None):
+        start = file.read(16)
+    if by_content := next((kind for mark, kind in _MARKS.items() if start.startswith(mark)), None):
         return by_content
-    known = (".npy", ".npz", *folders.PICTURES, *folders.TABLES, *sum(_UNREAD, ()))
+    known = (*_SUFFIXES, *sum(_UNREAD, ()))
     return "idx" if folders.suffix(path) not in known and idx.is_idx(path) else folders.suffix(path)
 
 
@@ -97,7 +106,19 @@ def _read_file(path: Path, split: str, reading: Reading) -> Dataset:
     if kind == ".npy":
         return arrays.read_beside(path, reading)
     if kind in folders.TABLES:
-        return tables.read_table(path, reading)
+        return tables.from_table(str(path), read_csv(path), reading)
+    if kind in SHEETS:
+        return tables.from_table(str(path), read_sheet(path, split), reading)
+    if kind in cameras.MARKS.values() or cameras.is_recording(path):
+        return cameras.read_recordings(path, [path], None, reading)
+    if kind in _HDF5:
+        from .readers.hdf5 import read_hdf5
+
+        return read_hdf5(path, split, reading)
+    if kind == ".mat":
+        from .readers.matlab import read_mat
+
+        return read_mat(path, split, reading)
     if kind in folders.PICTURES:
         from .readers.pictures import read_pictures
 
@@ -111,7 +132,7 @@ def _upright(dataset: Dataset, reading: Reading) -> Dataset:
     """Images row by row. EMNIST's own files, and the CSV files made of them, go by columns."""
     path = Path(dataset.name)
     is_emnist = "emnist" in words(path) and dataset.files is None and not path.is_dir()
-    if dataset.is_spikes or not (is_emnist or reading.pixel_order == "columns"):
+    if dataset.kind is not Kind.PICTURES or not (is_emnist or reading.pixel_order == "columns"):
         return dataset
     if reading.pixel_order == "rows" or (reading.pixel_order is None and ".np" in path.suffix):
         hint = "EMNIST is stored transposed, and was left as it is; --pixel-order columns turns it."
@@ -124,4 +145,4 @@ def _upright(dataset: Dataset, reading: Reading) -> Dataset:
     note = "The images were transposed, as --pixel-order asks."
     if reading.pixel_order is None:
         note = "EMNIST is stored transposed, so it was turned; --pixel-order rows leaves it."
-    return replace(dataset, inputs=turned).noting([note])
+    return dataset.changed(inputs=turned).noting([note])

@@ -4,9 +4,9 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO
@@ -18,7 +18,8 @@ from ..core import InputError
 from ..core.system.files import mark_input
 from .dataset import Dataset
 from .readers.names import unused
-from .reading import Reading
+from .reading import Kind, Reading
+from .sparse import SparseSpikes
 
 SIDE = 34
 STEPS = 16
@@ -83,19 +84,28 @@ def bin_events(content: bytes) -> NDArray[np.bool_]:
 
 
 def with_reversals(
-    name: str, spikes: NDArray[np.bool_], digits: NDArray[np.integer] | None
+    name: str, spikes: Iterable[NDArray[np.bool_]], digits: NDArray[np.integer] | None
 ) -> Dataset:
     """Each sample followed by itself played backwards; labels are (digit, 0 down or 1 up)."""
-    both = np.stack([spikes, spikes[:, ::-1]], axis=1).reshape(-1, *spikes.shape[1:])
-    if digits is None:
-        return Dataset(name, both)
-    return Dataset(name, both, np.stack([digits.repeat(2), np.arange(len(both)) % 2], axis=1))
+    both = SparseSpikes.of(_both_ways(spikes), STEPS, SIDE * SIDE)
+    labels = None
+    if digits is not None:
+        labels = np.stack([digits.repeat(2), np.arange(len(both)) % 2], axis=1)
+    return Dataset(name, both, labels, kind=Kind.EVENTS)
+
+
+def _both_ways(spikes: Iterable[NDArray[np.bool_]]) -> Iterator[NDArray[np.intp]]:
+    for sample in spikes:
+        yield (places := np.flatnonzero(sample))
+        yield places + (STEPS - 1 - 2 * (places // SIDE**2)) * SIDE**2
 
 
 def has_reversals(dataset: Dataset) -> bool:
     """Whether `dataset` is laid out as `with_reversals` does it."""
-    inputs = dataset.inputs
-    return dataset.is_spikes and len(inputs) > 1 and np.array_equal(inputs[0], inputs[1, ::-1])
+    if not dataset.is_spikes or len(dataset) < 2:
+        return False
+    first, second = dataset.held[:2]
+    return np.array_equal(first, second[::-1])
 
 
 def each_file(source: Path) -> Generator[RecordingFile, None, None]:
@@ -119,36 +129,39 @@ def read_recordings(source: Path, split: str | None = None) -> Recordings:
         spikes = np.empty((len(files), STEPS, SIDE * SIDE), np.bool_)
         for index, file in enumerate(files):
             spikes[index] = _read(file)
+    numbers, names = np.array([file.number for file in files]), [_name(source, f) for f in files]
+    return Recordings(spikes, _digits(files), numbers, tuple(names), tuple(notes))
+
+
+def _digits(files: list[RecordingFile]) -> NDArray[np.int64] | None:
     strays = [file for file in files if file.path.parent.name not in _DIGITS]
     if 0 < len(strays) < len(files):
         raise InputError(
             f"{strays[0].path}: unlike the other recordings, it is not in a folder named 0 to 9. "
             "Move it to its digit's folder, or away."
         )
-    digits = None if strays else np.array([int(file.path.parent.name) for file in files])
-    names = tuple(_name(source, file) for file in files)
-    return Recordings(spikes, digits, np.array([file.number for file in files]), names, (*notes,))
+    return None if strays else np.array([int(file.path.parent.name) for file in files])
 
 
 def read_dataset(source: Path, split: str, reading: Reading) -> Dataset:
     """The recordings of `source` and their reversals, binned as the paper does."""
     fixed = {"size": (SIDE, SIDE), "window": SACCADE_MICROSECONDS, "polarity": "on"}
+    fixed |= {"sensor": (SIDE, SIDE), "crop": (SIDE, SIDE), "windows": "first"}
     for name, value in fixed.items():
         if getattr(reading, name) not in (None, value):
             raise InputError(
                 f"{source}: N-MNIST's own files are read with the {name} {value}, not "
                 f"{getattr(reading, name)}. Leave --{name} out, or save the events with np.savez."
             )
-    found = read_recordings(source, split)
+    with ExitStack() as stack:
+        files, notes = _choose(source, list(_files(source, stack)), split)
+        dataset = with_reversals(str(source), map(_read, files), _digits(files))
     note = (
         f"On-events of each recording's first {SACCADE_MICROSECONDS // 1000} ms were binned into "
         f"{STEPS} steps. Recordings go by their numbers, and each is followed by its reversal."
     )
-    return replace(
-        with_reversals(str(source), found.spikes, found.digits),
-        notes=(note, *found.notes),
-        files=tuple(name for name in found.files for _ in range(2)),
-    )
+    names = [_name(source, file) for file in files]
+    return dataset.changed(notes=(note, *notes), files=tuple(n for n in names for _ in range(2)))
 
 
 def _name(source: Path, file: RecordingFile) -> str:

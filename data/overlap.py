@@ -10,15 +10,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from .dataset import Dataset
+from .reading import Kind
 
 _KEPT = 256
 _HASH_BYTES = 6
 
 
 def _hashes(dataset: Dataset) -> Iterator[str]:
-    for sample in dataset.inputs:
-        content = np.packbits(sample) if dataset.is_spikes else np.ascontiguousarray(sample)
-        yield hashlib.blake2b(content.data, digest_size=_HASH_BYTES).hexdigest()
+    samples = (sample for chunk in dataset.chunks() for sample in chunk)
+    for index, sample in enumerate(samples):
+        if dataset.lengths is not None:
+            sample = sample[: dataset.lengths[index]]
+        if dataset.is_spikes:
+            sample = np.packbits(sample)
+        elif dataset.kind is not Kind.PICTURES:
+            sample = sample.astype(np.float32)  # The same numbers, whatever type a file had.
+        yield hashlib.blake2b(sample.tobytes(), digest_size=_HASH_BYTES).hexdigest()
 
 
 def sketch(dataset: Dataset) -> str:

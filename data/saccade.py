@@ -5,6 +5,7 @@ its 16 log-odds of firing, and every spike is drawn on its own. `spikeloom.train
 all of it to real recordings.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -39,6 +40,13 @@ class Emulator:
 
     def spikes(self, images: NDArray[np.uint8], seed: int = 0) -> NDArray[np.bool_]:
         """bool[samples, 16, 1156] for uint8[samples, 784]."""
+        result = np.empty((len(images), STEPS, SIDE**2), np.bool_)
+        for index, sample in enumerate(self.samples(images, seed)):
+            result[index] = sample
+        return result
+
+    def samples(self, images: NDArray[np.uint8], seed: int = 0) -> Iterator[NDArray[np.bool_]]:
+        """The same, one by one."""
         if images.shape[1:] != (IMAGE_SIDE**2,):
             raise InputError(
                 f"the saccade emulator takes images of {IMAGE_SIDE} × {IMAGE_SIDE} pixels, "
@@ -50,14 +58,14 @@ class Emulator:
         seen = resample(images, (corners + moves[:, :2, None]).reshape(-1, 2, 2, 2), SIDE)
         noise = _logistic_noise()
         starts = places.integers(len(noise) - SIDE**2, size=(len(images), STEPS))
-        result = np.empty((len(images), STEPS, SIDE**2), np.bool_)
         flipped = np.ascontiguousarray(self.kernel[::-1, ::-1]).reshape(len(self.kernel), -1)
         for first in range(0, len(images), _GROUP):
             part = slice(first, first + _GROUP)
             features = _features(seen[part], flipped / np.float32(255), self.feature_bias)
             logits = self.output @ features.swapaxes(1, 2)
-            _draw(logits, self.odds, moves[part, 2].copy(), noise, starts[part], result[part])
-        return result
+            spikes = np.empty(logits.shape, np.bool_)
+            _draw(logits, self.odds, moves[part, 2].copy(), noise, starts[part], spikes)
+            yield from spikes
 
 
 @cache
@@ -115,4 +123,4 @@ def shipped() -> Emulator:
 def emulate_dataset(images: Dataset, seed: int = 0) -> Dataset:
     """Each image's emulated saccade and its reversal, labelled as real recordings are."""
     digits = None if images.labels is None else images.labels[:, 0]
-    return with_reversals(NAME, shipped().spikes(images.inputs, seed), digits)
+    return with_reversals(NAME, shipped().samples(images.inputs, seed), digits)

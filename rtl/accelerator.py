@@ -26,7 +26,7 @@ def is_compact(shape: Shape) -> bool:
 
 def suits_input_in_ram(shape: Shape) -> bool:
     first = shape.layers[0]
-    has_time = first.lanes == 1 and first.fold > 1
+    has_time = first.lanes == 1 and first.fold > 1 and not first.takes_values
     return has_time and first.update_units > 0 and first.inputs >= _INPUTS_WORTH_RAM
 
 
@@ -71,7 +71,7 @@ class Accelerator(Block):
         ]
         super().__init__(
             {
-                "input": In(interfaces.layer_input(shape.inputs, in_ram=input_in_ram)),
+                "input": In(interfaces.layer_input(shape.layers[0], in_ram=input_in_ram)),
                 "result": Out(interfaces.result(shape)),
                 "step_valid": Out(1),
                 "step_spikes": Out(shape.outputs),

@@ -14,7 +14,7 @@ from ..core.system.files import check_not_input
 from .accelerator import Accelerator
 from .axi import AxiAccelerator
 from .block import Block
-from .interfaces import prediction_bits
+from .interfaces import payload_name, prediction_bits
 from .verilog import WEIGHTS_FOLDER, design_files, weight_files
 
 MANIFEST = "manifest.json"
@@ -24,6 +24,7 @@ _MEANINGS = {
     "clk": "The clock. Everything happens at its rising edge.",
     "rst": "Synchronous, active high; one cycle is enough. It keeps the weights.",
     "input_spikes": "One step; bit `i` is input `i`.",
+    "input_values": "One step of {input_type}; input `i` starts at bit `{input_bits} × i`.",
     "input_last": "This step ends its sample. A sample may have up to {max_steps} steps.",
     "input_done": "A step is on offer. Hold it, unchanged, until `input_data_fetched`.",
     "input_data_fetched": "The step on offer is taken in this cycle.",
@@ -43,7 +44,7 @@ _MEANINGS = {
     "blocked": "Bit `i`: layer `i` waited for its output to be fetched in the cycle before.",
 }
 _BUS_MEANINGS = {
-    "s_axis": "AXI4-Stream of spikes: a packet is a sample, and each step starts a new beat.",
+    "s_axis": "AXI4-Stream of {payload}: a packet is a sample, and each step starts a new beat.",
     "m_axis": "AXI4-Stream of results: each head's winner, then the scores.",
     "s_axil": "AXI4-Lite registers.",
 }
@@ -64,7 +65,9 @@ def bundle(
         tops.insert(0, AxiAccelerator(shape, bus_bits=axi_bits))
     design = design_files(tops[0])
     facts = asdict(shape) | {"prediction_bits": prediction_bits(shape)}
-    ports = {f"spikeloom_{top.kind}": _ports(top, facts) for top in tops}
+    step = {"input_type": network.input_type, "input_bits": network.input_bits}
+    step |= {"payload": payload_name(shape)}
+    ports = {f"spikeloom_{top.kind}": _ports(top, facts | step) for top in tops}
     files = design | {"ports.md": _port_table(ports)} | dict(extra or {})
     files |= weight_files(memory_map.image(network))
     manifest = {

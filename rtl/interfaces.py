@@ -32,8 +32,30 @@ def spikes_in_ram(inputs: int) -> dict[str, wiring.Member]:
     return {"occupied": Out(words), "address": In(index_bits(words)), "word": Out(bits)}
 
 
-def layer_input(inputs: int, *, in_ram: bool) -> wiring.Signature:
+def spike_input(inputs: int, *, in_ram: bool) -> wiring.Signature:
     return handshake(**spikes_in_ram(inputs), last=Out(1)) if in_ram else step(inputs)
+
+
+def layer_input(layer: LayerShape, *, in_ram: bool = False) -> wiring.Signature:
+    """A step of spikes, or of `values` with input 0 in the lowest bits."""
+    if layer.takes_values:
+        assert not in_ram
+        return handshake(values=Out(layer.inputs * layer.input_bits), last=Out(1))
+    return spike_input(layer.inputs, in_ram=in_ram)
+
+
+def payload_name(shape: Shape) -> str:
+    """The member of the first layer's input that holds a step."""
+    return "values" if shape.takes_values else "spikes"
+
+
+def plane_orders(layer: LayerShape) -> dict[str, int]:
+    """What only the adders of a layer that takes values are told, with the bits of each.
+
+    They `double` their sums between two bit planes, and `subtract` the rows of a sign plane.
+    """
+    wanted = {"double": layer.input_bits > 1, "subtract": layer.input_signed}
+    return {name: 1 for name, needed in wanted.items() if needed}
 
 
 def layer_output(layer: LayerShape) -> wiring.Signature:
@@ -98,5 +120,6 @@ def neuron_control(layer: LayerShape) -> data.StructLayout:
             "final": 1,  # This is the last phase.
             "clear_sum": 1,
             "clear_state": 1,
+            **plane_orders(layer),
         }
     )

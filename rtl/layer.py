@@ -10,6 +10,7 @@ from ..core.memorymap import WORD_BITS, MemoryMap, tiles
 from . import interfaces
 from .block import Block, place
 from .logic import delay
+from .planes import PlaneSplitter
 from .scheduler import SpikeScheduler
 from .sequencer import Sequencer
 from .tile import Tile
@@ -20,6 +21,7 @@ class SpikingLayer(Block):
 
     A step takes `fold × (spikes in the fullest lane + 1)` cycles, and steps follow each other
     without a gap. `done` rises 6 cycles after a step's last cycle, or 7 with several lanes.
+    With values as input, each bit plane takes as long as such a step.
     """
 
     holds_memory = True
@@ -45,7 +47,7 @@ class SpikingLayer(Block):
         self.reading = Signal(layer.lanes)
         super().__init__(
             {
-                "input": In(interfaces.layer_input(layer.inputs, in_ram=input_in_ram)),
+                "input": In(interfaces.layer_input(layer, in_ram=input_in_ram)),
                 "output": Out(interfaces.layer_output(layer)),
                 "load": In(interfaces.load_request(memory_map)),
                 "chain_in": In(interfaces.READBACK),
@@ -60,12 +62,19 @@ class SpikingLayer(Block):
         layer = self._layer
         # A steady host has one step in flight at a time, so no layer's input changes while in use.
         in_place = self._steady_host and (self._index == 0 or layer.update_units > 0)
+        in_place &= not layer.takes_values  # The next plane is on offer while one is in use.
         scheduler = SpikeScheduler(
             inputs=layer.inputs, lanes=layer.lanes, in_place=in_place, in_ram=self._input_in_ram
         )
         place(m, "scheduler", scheduler)
         sequencer = place(m, "sequencer", self.sequencer_type(layer))
-        wiring.connect(m, wiring.flipped(self.input), scheduler.input)
+        source = wiring.flipped(self.input)
+        if layer.takes_values:
+            splitter = place(m, "planes", PlaneSplitter(layer))
+            wiring.connect(m, source, splitter.input)
+            m.d.comb += sequencer.plane.eq(splitter.plane)
+            source = splitter.output
+        wiring.connect(m, source, scheduler.input)
         wiring.connect(m, scheduler.tokens, sequencer.tokens)
         m.d.comb += [
             self.output.done.eq(sequencer.output.done),

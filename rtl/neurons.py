@@ -10,6 +10,7 @@ from . import interfaces
 from .block import Block
 from .firing import fire
 from .logic import add_up, fields, registers, resize, signed_fields
+from .planes import accumulate
 from .site import Site, State, Values
 from .state import PerNeuron
 
@@ -70,7 +71,8 @@ class NeuronArray(Block):
         sums = PerNeuron(m, "sum", widths.sum, self._tile, self.control)
         totals = []
         for unit, weight in enumerate(self._addends(m)):
-            total = sums.values[unit] + Mux(order.fire, offsets[unit], weight)
+            addend = Mux(order.fire, offsets[unit], weight)
+            total = accumulate(layer, order, sums.values[unit], addend)
             totals.append(Signal(total.shape(), name=f"total{unit}"))
             m.d.comb += totals[unit].eq(total)
         sums.store(totals, order, write=order.add, clear=order.clear_sum)

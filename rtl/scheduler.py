@@ -122,7 +122,7 @@ class SpikeScheduler(Block):
         self._inputs, self._lanes, self._in_place, self._in_ram = inputs, lanes, in_place, in_ram
         super().__init__(
             {
-                "input": In(interfaces.layer_input(inputs, in_ram=in_ram)),
+                "input": In(interfaces.spike_input(inputs, in_ram=in_ram)),
                 "tokens": Out(interfaces.tokens(inputs, lanes)),
             }
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import data
 from amaranth.lib.wiring import In, Member, Out
 
 from ..core import LayerShape
@@ -28,15 +29,20 @@ class Sequencer(Block):
 
     In a token's cycle, `read` and `rows` give the memory accesses. `neurons` follows them, timed
     for a tile's input. `output.done` rises once the last phase has fired.
+
+    With values as input, the scheduler closes every bit `plane` with a fire token. All but a
+    step's last then double the sums instead, and wait for nothing.
     """
 
     kind = "sequencer"
 
     def __init__(self, layer: LayerShape) -> None:
         self._layer = layer
+        orders = interfaces.plane_orders(layer)
         super().__init__(
             {
                 "tokens": In(interfaces.tokens(layer.inputs, layer.lanes)),
+                **({"plane": In(data.StructLayout(orders))} if orders else {}),
                 "read": Out(layer.lanes),
                 "rows": Out(index_bits(layer.rows * layer.fold)).array(layer.lanes),
                 **self._to_the_neurons(),
@@ -59,14 +65,20 @@ class Sequencer(Block):
         closing = Signal()
         resting = self._resting(m, now)
         moving, free = (x if resting is None else x & ~resting for x in (working, allowed))
+        adds, fires = ~tokens.fire, tokens.fire
+        if layer.input_bits > 1:
+            adds, fires = adds | now.double, fires & ~self.plane.double
+            m.d.comb += now.double.eq(tokens.valid & tokens.fire & self.plane.double)
+        if layer.input_signed:
+            m.d.comb += now.subtract.eq(~tokens.fire & self.plane.subtract)
         m.d.comb += [
-            allowed.eq(~(tokens.fire & taken)),
+            allowed.eq(~(fires & taken)),
             working.eq(tokens.valid & allowed),
             closing.eq(now.fire & now.final),
             tokens.ready.eq(free & now.final),
             self.read.eq(tokens.active),
-            now.add.eq(~tokens.fire),
-            now.fire.eq(moving & tokens.fire),
+            now.add.eq(adds),
+            now.fire.eq(moving & fires),
         ]
         m.d.sync += [self.busy.eq(working), self.blocked.eq(tokens.valid & ~allowed)]
 

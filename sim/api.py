@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..core import Architecture, InputError, Network, limits
 from .compare import compare
-from .job import Job, SpikeSource, Stalls, as_source
+from .job import Job, SpikeSource, Stalls, as_source, lengths_of
 from .records import Batch, Run, Timeline
 
 # Each module's run(job) compiles what it needs, then returns a generator that does the simulating.
@@ -43,6 +43,7 @@ def simulate(
 ) -> Run:
     """Run `network` on `spikes`: bool[samples, steps, inputs], or a source from `data.encode`.
 
+    A network with `input_bits` takes integers of that shape instead.
     `check` names a second backend, which is compared on every potential, spike, score and, if
     both keep time, cycle. `record` is what the `Run` keeps: "predictions" (memory then stays flat
     but for them), "outputs" (also output spikes and scores) or "everything" (also every layer's
@@ -123,6 +124,7 @@ def _collect(
         activity=batch.activity,
         mismatches=mismatches if len(streams) > 1 else None,
         first_mismatch=first_mismatch,
+        lengths=lengths_of(job.source),
         **_join(kept),
     )
 

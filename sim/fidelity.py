@@ -1,6 +1,6 @@
 """Checks on an imported network: what rounding cost it, and whether its layers fire sensibly."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..core import Network, Reset
 from ..core.real import RealLayer, Reals
 from . import golden
 from .job import Job, SpikeSource
+from .trial import trial_inputs
 
 _TRIAL_SAMPLES = 64
 _TRIAL_RATES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1)
@@ -58,25 +59,28 @@ def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
     return spikes, u
 
 
-def measure_fidelity(network: Network, real: Sequence[RealLayer], source: SpikeSource) -> Fidelity:
+def measure_fidelity(
+    network: Network,
+    real: Sequence[RealLayer],
+    source: SpikeSource,
+    unrounded: Callable[[slice], Reals] | None = None,
+) -> Fidelity:
+    """With values as input, `unrounded` gives the real network its inputs for some samples."""
     job = Job(network=network, source=source)
     # For each layer: places that agree, spikes of both, of the real network, of the integer one.
     counts = np.zeros((len(real), 4))
     predictions = []
     for samples in job.batches():
-        inputs = job.spikes(samples)
-        integer, spikes = golden.evaluate(network, inputs), inputs.astype(np.float64)
+        inputs, lengths, running = job.spikes(samples), job.lengths(samples), job.running(samples)
+        integer = golden.evaluate(network, inputs, lengths)
+        spikes = unrounded(samples) if unrounded else inputs.astype(np.float64)
         for layer, fired, row in zip(real, integer.spikes, counts, strict=True):
             spikes, u = run_real(layer, spikes)
-            row += (
-                (spikes == fired).sum(),
-                np.minimum(spikes, fired).sum(),
-                spikes.sum(),
-                fired.sum(),
-            )
-        _, winners = golden.read_out(network.readout, spikes, u)
+            ours, theirs = fired[running], spikes[running]
+            row += (theirs == ours).sum(), np.minimum(theirs, ours).sum(), theirs.sum(), ours.sum()
+        _, winners = golden.read_out(network.readout, spikes, u, lengths)
         predictions.append((winners, integer.predictions))
-    steps = job.samples * job.steps
+    steps = int(job.lengths(slice(0, job.samples)).sum())
     layers = [
         Agreement(
             equal / (steps * layer.outputs),
@@ -98,11 +102,10 @@ def firing_warnings(network: Network, source: SpikeSource | None = None) -> list
     It runs the first samples of `source`, or else random spikes from sparse to all ones.
     """
     if source is None:
-        shape = (len(_TRIAL_RATES), min(network.steps, 1024), network.inputs)
-        draws = np.random.default_rng(0).random(shape, np.float32)
-        inputs, given = draws < np.reshape(_TRIAL_RATES, (-1, 1, 1)), "random input at any rate"
+        rates = np.repeat(np.reshape(_TRIAL_RATES, (-1, 1)), min(network.steps, 1024), axis=1)
+        inputs, given = trial_inputs(network, rates), "random input at any rate"
     else:
-        inputs, given = np.asarray(source[:_TRIAL_SAMPLES], np.bool_), "the first samples"
+        inputs, given = np.asarray(source[:_TRIAL_SAMPLES]), "the first samples"
     counts = sum(np.array(golden.evaluate(network, one[None]).spike_counts) for one in inputs)
     shares = counts / (inputs.shape[0] * inputs.shape[1] * np.array(network.sizes[1:]))
     advice = "Check the assumptions, above all --exporter, --dt and --steps."

@@ -6,7 +6,7 @@ registers with `summed` and `sent_on`, and a new neuron model with `update`.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial, singledispatch
+from functools import lru_cache, partial, singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,22 +33,26 @@ class Step(NamedTuple):
 
 
 def run(job: Job) -> Iterator[Batch]:
-    return (evaluate(job.network, job.spikes(samples)) for samples in job.batches())
+    return (evaluate(job.network, job.spikes(part), job.lengths(part)) for part in job.batches())
 
 
-def evaluate(network: Network, inputs: Spikes) -> Batch:
-    """Run `inputs[samples, steps, inputs]` through every layer."""
+def evaluate(network: Network, inputs: NDArray[Any], lengths: Integers | None = None) -> Batch:
+    """Run `inputs[samples, steps, inputs]` through every layer, for each sample's `lengths`."""
+    samples, longest, _ = inputs.shape
+    lengths = np.full(samples, longest) if lengths is None else lengths
+    ended = np.arange(longest) >= lengths[:, None]
     spikes, potentials = [], []
     for layer in network.layers:
         state: State = defaultdict(int)  # Everything is 0 before a sample's first step.
         steps = []
-        for t in range(inputs.shape[1]):
+        for t in range(longest):
             fired, u, state = step(layer, inputs[:, t], state, network.membrane_bits)
             steps.append((fired, u))
         inputs, u = (np.stack(values, axis=1) for values in zip(*steps, strict=True))
+        inputs[ended], u[ended] = False, 0
         spikes.append(inputs)
         potentials.append(u)
-    scores, predictions = read_out(network.readout, spikes[-1], potentials[-1])
+    scores, predictions = read_out(network.readout, spikes[-1], potentials[-1], lengths)
     return Batch(
         spikes=spikes,
         potentials=potentials,
@@ -59,20 +63,24 @@ def evaluate(network: Network, inputs: Spikes) -> Batch:
 
 
 def step(layer: BaseLayer[Any], a: Spikes, before: State, membrane_bits: int | None) -> Step:
-    """One step of one layer, on the spikes `a[samples, inputs]`."""
+    """One step of one layer, on the spikes or values `a[samples, inputs]`."""
     drive = summed(layer.synapses, a) + layer.bias
     bits = membrane_bits and membrane_bits + (layer.leak.fraction_bits if layer.leak else 0)
     spikes, u, state = update(layer.model, layer, drive, before, partial(_saturate, bits=bits))
     return Step(*sent_on(layer.synapses, spikes, u), state)
 
 
-def read_out(readout: Readout, spikes: NDArray[Any], u: NDArray[Any]) -> tuple[Any, Integers]:
+def read_out(
+    readout: Readout, spikes: NDArray[Any], u: NDArray[Any], lengths: Integers | None = None
+) -> tuple[Any, Integers]:
     """The last layer's scores, and each head's winner."""
+    lengths = np.full(len(u), u.shape[1]) if lengths is None else lengths
+    running = np.arange(u.shape[1])[:, None] < lengths[:, None, None]
     scores = {
-        Score.COUNTS: spikes.sum(axis=1),
-        Score.POTENTIALS: u.sum(axis=1),
-        Score.FINAL: u[:, -1],
-        Score.PEAK: u.max(axis=1),
+        Score.COUNTS: spikes.sum(axis=1, where=running),
+        Score.POTENTIALS: u.sum(axis=1, where=running),
+        Score.FINAL: u[np.arange(len(u)), lengths - 1],
+        Score.PEAK: u.max(axis=1, where=running, initial=u.min()),
     }[readout.kind]
     # argmax gives the lowest index among equals.
     return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
@@ -92,7 +100,7 @@ def sent_on(synapses: Synapses, spikes: Spikes, u: Integers) -> tuple[Spikes, In
 
 @summed.register
 def _dense(synapses: Dense, a: Spikes) -> Integers:
-    return _product(a, synapses.weights)
+    return _product(a, _as_floats(synapses))
 
 
 @summed.register
@@ -101,7 +109,7 @@ def _convolve(synapses: Convolution, a: Spikes) -> Integers:
     images = a.reshape(-1, channels, *synapses.input_size)
     windows = np.moveaxis(sliding_window_view(images, tuple(kernel), axis=(2, 3)), 1, 3)
     patches = windows.reshape(*windows.shape[:3], -1)
-    return _product(patches, synapses.weights.reshape(filters, -1).T)
+    return _product(patches, _as_floats(synapses).reshape(filters, -1).T)
 
 
 @sent_on.register
@@ -168,10 +176,15 @@ def _leaky(
     return Step(leaving, u, {"v": v, "waiting": spikes})
 
 
-def _product(spikes: Spikes, weights: NDArray[np.int16]) -> Integers:
-    # Exact, since the size limits keep every sum far below 2**53; and only floats go through BLAS.
+@lru_cache(maxsize=1)  # A layer's steps follow each other.
+def _as_floats(synapses: Synapses) -> NDArray[np.float64]:
+    return synapses.weights.astype(np.float64)
+
+
+def _product(spikes: Spikes, weights: NDArray[np.float64]) -> Integers:
+    # Exact, since the size limits keep every sum below 2**48; and only floats go through BLAS.
     rows = spikes.reshape(-1, len(weights)).astype(np.float64)
-    return (rows @ weights.astype(np.float64)).astype(np.int64).reshape(*spikes.shape[:-1], -1)
+    return (rows @ weights).astype(np.int64).reshape(*spikes.shape[:-1], -1)
 
 
 def _saturate(u: Integers, bits: int | None) -> Integers:

@@ -9,9 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import Architecture, InputError, Network, Shape, hardware_shape, limits
-from ..data.bits import Bits, pack
+from ..core import Architecture, InputError, InputType, Network, Shape, hardware_shape, limits
+from ..data.bits import Bits, pack, pack_planes, pack_values
 from ..data.encoders import EncodedImages
+from ..data.ragged import Ragged, running
 
 # Spikes in one batch: enough to dwarf Python's share of the time, few enough to stay in cache.
 _BATCH_VALUES = 1 << 24
@@ -19,7 +20,11 @@ _MAX_STALL = 1 << 16
 
 
 class SpikeSource(Protocol):
-    """bool[samples, steps, inputs], or anything that gives such an array for a slice of samples."""
+    """[samples, steps, inputs], or anything that gives such an array for a slice of samples.
+
+    It holds booleans or, for a network that takes values, integers. Samples of unequal length come
+    as a `Ragged`.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -32,6 +37,11 @@ def as_source(spikes: Any) -> SpikeSource:
         return spikes if hasattr(spikes, "shape") else np.asarray(spikes)
     except ValueError:
         raise InputError("spikes must be a rectangular array: [samples, steps, inputs]") from None
+
+
+def lengths_of(source: SpikeSource) -> NDArray[np.int64] | None:
+    """Each sample's steps, if they differ."""
+    return source.lengths if isinstance(source, Ragged) else None
 
 
 def check_source(network: Network, source: SpikeSource) -> None:
@@ -108,29 +118,70 @@ class Job:
 
     def batches(self) -> Iterator[slice]:
         """The slices of samples that every backend reports in, so that reports line up."""
-        values = self.steps * sum(self.network.sizes) * (4 if self.every_layer else 1)
+        widths = sum(self.network.sizes) + self.network.inputs * (self.network.input_bits - 1)
+        values = self.steps * widths * (4 if self.every_layer else 1)
         size = max(1, _BATCH_VALUES // values)
         for start in range(0, self.samples, size):
             yield slice(start, min(start + size, self.samples))
 
-    def spikes(self, samples: slice) -> NDArray[np.bool_]:
+    def lengths(self, samples: slice) -> NDArray[np.int64]:
+        """The steps of each sample. Whatever a backend reports of later steps is zero."""
+        if (lengths := lengths_of(self.source)) is None:
+            return np.full(samples.stop - samples.start, self.steps, np.int64)
+        return lengths[samples]
+
+    def running(self, samples: slice) -> NDArray[np.bool_]:
+        """[samples, steps]: whether the sample has that step."""
+        return running(self.lengths(samples), self.steps)
+
+    @property
+    def is_ragged(self) -> bool:
+        return lengths_of(self.source) is not None
+
+    def spikes(self, samples: slice) -> NDArray[Any]:
+        """[samples, steps, inputs]: booleans or, if the network takes values, integers."""
         spikes = np.asarray(self.source[samples])
         expected = (samples.stop - samples.start, *self.source.shape[1:])
         if spikes.shape != expected:
             raise InputError(f"the source gave spikes of shape {spikes.shape}, not {expected}")
+        if self.network.takes_values:
+            return _checked_values(spikes, self.network.input_type)
         if spikes.dtype != np.bool_:
             if spikes.dtype.kind not in "iuf" or not np.all((spikes == 0) | (spikes == 1)):
                 raise InputError(
-                    "spikes must be booleans, or 0 and 1; turn images into spikes with "
-                    "spikeloom.data.encode"
+                    "spikes must be booleans, or 0 and 1; turn data into spikes with "
+                    "spikeloom.data.encode, or give the network input_bits so that it takes values"
                 )
             spikes = spikes != 0
         return np.ascontiguousarray(spikes)
 
     def bits(self, samples: slice) -> Bits:
+        """[samples, steps, words]: each step as the hardware's port takes it."""
+        if self.network.takes_values:
+            return pack_values(self.spikes(samples), self.network.input_bits)
         if isinstance(self.source, EncodedImages):
             return self.source.bits(samples)
         return pack(self.spikes(samples))
 
+    def planes(self, samples: slice) -> Bits:
+        """[planes, samples, steps, words]: each bit of the inputs, the highest first."""
+        if self.network.takes_values:
+            return pack_planes(self.spikes(samples), self.network.input_bits)
+        return self.bits(samples)[None]
+
     def delays(self, samples: slice) -> NDArray[np.int64]:
         return self.stalls.draw(samples.start, samples.stop - samples.start, self.steps)
+
+
+def _checked_values(values: NDArray[Any], wanted: InputType) -> NDArray[np.integer]:
+    kind = values.dtype.kind
+    if kind not in "biuf" or (kind == "f" and not np.all(values == np.rint(values))):
+        found = "fractions or NaN" if kind == "f" else f"of type {values.dtype}"
+    elif not wanted.low <= float(values.min()) <= float(values.max()) <= wanted.high:
+        found = f"from {values.min():g} to {values.max():g}" if kind != "b" else "True"
+    else:
+        return values if kind in "iu" else values.astype(np.int32)
+    raise InputError(
+        f"this network takes {wanted}, but the inputs are {found}; scale them with "
+        'spikeloom.data.encode(..., encoder="values")'
+    )

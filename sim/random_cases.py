@@ -1,23 +1,26 @@
 """Seeded random networks, architectures, inputs and stalls, biased toward the corners."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import Architecture, Layer, Leak, Network, Readout
+from ..core import Architecture, InputError, InputType, Layer, Leak, Network, Readout
 from ..core.layers import LEAKY
 from ..core.leak import RESETS
 from ..core.network import READOUTS
-from .job import Stalls
+from ..data.ragged import Ragged
+from .job import SpikeSource, Stalls
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     network: Network
     architecture: Architecture
-    spikes: NDArray[np.bool_]
+    spikes: SpikeSource
     stalls: Stalls
 
 
@@ -27,6 +30,18 @@ def random_spikes(
     """Steps of every density, the empty and the full among them."""
     density = rng.choice([0, 0.05, 0.2, 0.5, 0.8, 1], (samples, steps, 1))
     return rng.random((samples, steps, width)) < density
+
+
+def random_inputs(
+    rng: np.random.Generator, samples: int, steps: int, width: int, kind: InputType
+) -> NDArray[Any]:
+    """Spikes, or values with every density of bits, and steps that are all at either extreme."""
+    if kind.is_spike:
+        return random_spikes(rng, samples, steps, width)
+    values = sum(random_spikes(rng, samples, steps, width) * (1 << n) for n in range(kind.bits))
+    values = np.where(values > kind.high, values - (1 << kind.bits), values)
+    extremes = rng.choice([kind.low, kind.high], (samples, steps, 1))
+    return np.where(rng.random((samples, steps, 1)) < 0.25, extremes, values)
 
 
 def random_case(seed: int, largest: int = 40) -> Case:
@@ -65,12 +80,19 @@ def random_case(seed: int, largest: int = 40) -> Case:
         fold=[pick(1, 1, 2, 3, 5, 8) for _ in layers],
     )
     stalls = Stalls(pick(0, 0, 2, 30), pick(0, 0, 3, 100), seed)
-    spikes = random_spikes(rng, pick(1, 3, 5), steps, sizes[0])
+    spikes: Any = random_spikes(rng, pick(1, 3, 5), steps, sizes[0])
     if pick(0, 1):
         update_units = [pick(0, 1, 1, 2, 3, 4, 100) for _ in layers]
         architecture = replace(architecture, update_units=update_units)
     elif pick(0, 0, 1):
         architecture = replace(architecture, fold=pick(1, 1, 2, 7), lean=True)
+    if pick(0, 0, 1):
+        with suppress(InputError):  # Wide values and wide weights together can pass 63 bits.
+            bits, signed = pick(1, 2, 2, 3, 4, 8, 16), bool(pick(0, 1))
+            network = replace(network, input_bits=bits, input_signed=signed)
+            spikes = random_inputs(rng, len(spikes), steps, sizes[0], network.input_type)
+    if pick(0, 0, 0, 1):
+        spikes = Ragged(spikes, rng.integers(1, steps + 1, len(spikes)))
     return Case(network, architecture, spikes, stalls)
 
 

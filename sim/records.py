@@ -15,6 +15,7 @@ class Timeline:
     done: NDArray[np.int64]  # [samples, steps, layers]: the first cycle of a layer's `done`.
     result: NDArray[np.int64]  # [samples]: the first cycle of the result's `done`.
     latency: NDArray[np.int64]  # [samples]: first fetch to result, alone in the pipeline.
+    # With values as input, latency starts at the offer, and the fetch comes with the last plane.
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Run:
 
     backend: str
     samples: int
-    steps: int
+    steps: int  # Of the longest sample. What is recorded of a sample after its end is zero.
     head_predictions: NDArray[np.int64]  # [samples, heads]
     spike_counts: tuple[int, ...]  # Fired by each layer in the whole run.
     sim_seconds: float  # This backend alone, with encoding, without loading or compiling.
@@ -80,6 +81,15 @@ class Run:
     activity: tuple[Activity, ...] | None = None
     mismatches: int | None = None  # Samples on which the checking backend differs.
     first_mismatch: Mismatch | None = None
+    lengths: NDArray[np.int64] | None = None  # [samples]: their steps, if those differ.
+
+    @property
+    def total_steps(self) -> int:
+        return self.samples * self.steps if self.lengths is None else int(self.lengths.sum())
+
+    @property
+    def mean_steps(self) -> float:
+        return self.total_steps / self.samples
 
     @property
     def predictions(self) -> NDArray[np.int64]:
@@ -88,7 +98,7 @@ class Run:
 
     @property
     def cycles_per_step(self) -> float | None:
-        return None if self.cycles is None else self.cycles / (self.samples * self.steps)
+        return None if self.cycles is None else self.cycles / self.total_steps
 
     def __repr__(self) -> str:
         shown = ("backend", "samples", "steps", "cycles", "latency_cycles", "mismatches")

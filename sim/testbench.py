@@ -10,12 +10,13 @@ from ..core import Architecture, Network, hardware_shape
 from ..core.memorymap import pack_words
 from ..rtl.accelerator import Accelerator
 from ..rtl.bundle import bundle, write_bundle
-from ..rtl.interfaces import prediction_bits
+from ..rtl.interfaces import payload_name, prediction_bits
 from ..rtl.verilog import hex_lines, instantiation
 from . import golden
-from .timing import Pipeline, fullest_lane
+from .timing import Pipeline, input_tokens
+from .trial import trial_inputs
 
-# The share of inputs that spike in each sample's steps: sparse like real data, then the extremes.
+# The share of input bits set in each sample's steps: sparse like real data, then the extremes.
 _DENSITIES = np.array([[0.13, 0.13, 0.13], [0.05, 0.3, 0.02], [0.0, 1.0, 0.0]])
 
 
@@ -35,19 +36,16 @@ def export_verilog(
 
 def _testbench_files(network: Network, architecture: Architecture | None) -> dict[str, str]:
     shape = hardware_shape(network, architecture)
-    densities = _DENSITIES[:, : network.max_steps, None]
-    samples, steps, _ = densities.shape
-    # NumPy keeps a bit generator's raw stream the same from release to release.
-    inputs = np.random.PCG64(0).random_raw((samples, steps, shape.inputs)) % 100 < densities * 100
+    inputs = trial_inputs(network, _DENSITIES[:, : network.max_steps])
+    samples, steps, _ = inputs.shape
     expected = golden.evaluate(network, inputs)
     received = [inputs, *expected.spikes[:-1]]
-    tokens = [fullest_lane(a, x.lanes) for a, x in zip(received, shape.layers, strict=True)]
-    totals = [int(spikes.sum()) for spikes in received]
+    tokens = list(map(input_tokens, shape.layers, received))
     no_delays = np.zeros((samples, steps + 1), np.int64)
-    cycles = Pipeline(shape).advance(np.stack(tokens), totals, no_delays).result
+    cycles = Pipeline(shape).advance(np.concatenate(tokens), [0] * len(tokens), no_delays).result
 
     vectors = {
-        "inputs": (inputs.reshape(samples * steps, -1), 1),
+        "inputs": (inputs.reshape(samples * steps, -1), network.input_bits),
         "spikes": (expected.spikes[-1].reshape(samples * steps, -1), 1),
         "scores": (expected.scores, shape.score_bits),
         "predictions": (expected.predictions, prediction_bits(shape)),
@@ -62,5 +60,6 @@ def _testbench_files(network: Network, architecture: Architecture | None) -> dic
     wires = [f"  wire [{len(signal) - 1}:0] {name};" for name, (signal, _) in top.ports().items()]
     blanks = widths | {"samples": samples, "steps": steps, "cycles": cycles[-1] + 1}
     blanks |= {"wires": "\n".join(wires), "dut": instantiation(top, "dut")}
+    blanks |= {"payload": payload_name(shape)}
     template = (resources.files(__package__) / "testbench.v").read_text("utf-8")
     return {"spikeloom_tb.v": re.sub(r"@(\w+)", lambda m: str(blanks[m[1]]), template)} | files

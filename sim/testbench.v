@@ -32,7 +32,7 @@ module spikeloom_tb;
   integer sent = 0, seen = 0, answered = 0;
 
   assign input_done = !rst && sent < SAMPLES * STEPS;
-  assign input_spikes = input_done ? inputs[sent] : 0;
+  assign input_@payload = input_done ? inputs[sent] : 0;
   assign input_last = sent % STEPS == STEPS - 1;
   assign result_data_fetched = 1;
   assign {load_valid, load_write, load_address, load_data} = 0;

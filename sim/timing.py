@@ -45,9 +45,24 @@ def fullest_lane(spikes: NDArray[np.bool_], lanes: int) -> NDArray[np.int64]:
     return np.asarray(np.max([spikes[..., n::lanes].sum(axis=2) for n in range(lanes)], axis=0))
 
 
+def input_tokens(layer: LayerShape, inputs: NDArray[Any]) -> NDArray[np.int64]:
+    """[planes, samples, steps]: the same for each bit plane of a layer's inputs, highest first."""
+    bits = reversed(range(layer.input_bits))
+    planes = (inputs.astype(np.int32) >> bit & 1 != 0 for bit in bits)
+    return np.stack([fullest_lane(plane, layer.lanes) for plane in planes])
+
+
+def plane_cycles(layer: LayerShape, tokens: NDArray[np.int64]) -> tuple[Any, Any]:
+    """For planes before a step's last: the cycles of work, and those until the next can start."""
+    working = layer.fold * (tokens + 1)  # The sums double where a step would fire.
+    return working, np.maximum(working, 1 + _FETCH_DELAY)
+
+
 @numba.njit(nogil=True, cache=True)
 def _advance(
     tokens: NDArray[np.int64],
+    lead: NDArray[np.int64],
+    lengths: NDArray[np.int64],
     delays: NDArray[np.int64],
     fold: NDArray[np.int64],
     fire_cycles: NDArray[np.int64],
@@ -63,10 +78,12 @@ def _advance(
     for sample in range(samples):
         if alone:
             state[_FETCHED : _ENDED + 1] = -1
-        for step in range(steps):
+        for step in range(lengths[sample]):
             offered = state[_FETCHED, 0] + 1 + (0 if alone else delays[sample, step])
             for layer in range(layers):
                 start = max(offered + _FETCH_DELAY, state[_ENDED, layer])
+                if layer == 0:
+                    start += lead[sample, step]  # Values are fetched as their last plane starts.
                 summed = start + 1 + tokens[layer, sample, step] * fold[layer]
                 firing = max(summed, state[_FETCHED, layer + 1] + 1)
                 end = firing + fire_cycles[layer] - 1
@@ -86,6 +103,7 @@ class Pipeline:
     """Follows one run through its batches, in order."""
 
     def __init__(self, shape: Shape) -> None:
+        self._first = shape.layers[0]
         self._fold = np.array([layer.fold for layer in shape.layers], np.int64)
         self._constants = (
             self._fold,
@@ -99,17 +117,30 @@ class Pipeline:
         self._cycles = 0
 
     def advance(
-        self, tokens: NDArray[np.int64], received: list[int], delays: NDArray[np.int64]
+        self,
+        tokens: NDArray[np.int64],
+        received: list[int],
+        delays: NDArray[np.int64],
+        lengths: NDArray[np.int64] | None = None,
     ) -> Timeline:
-        """Time a batch from `tokens[layers, samples, steps]` and each layer's input spikes."""
+        """Time a batch from `tokens[layers, samples, steps]` and each layer's input spikes.
+
+        With values as input, the first layer has a row of `tokens` for each plane.
+        """
+        earlier, tokens = np.split(tokens, [self._first.input_bits - 1])
         layers, samples, steps = tokens.shape
-        fetched = np.empty((samples, steps, layers + 1), np.int64)
-        done = np.empty((samples, steps, layers), np.int64)
+        lengths = np.full(samples, steps) if lengths is None else lengths
+        working, lead = (each.sum(axis=0) for each in plane_cycles(self._first, earlier))
+        fetched = np.zeros((samples, steps, layers + 1), np.int64)
+        done = np.zeros((samples, steps, layers), np.int64)
         result = np.empty(samples, np.int64)
-        given: Any = (tokens, delays, *self._constants)
+        given: Any = (tokens, lead, lengths, delays, *self._constants)
         _advance(*given, True, self._state.copy(), fetched, done, result)
-        latency = result - fetched[:, 0, 0]
+        # Alone, a sample is offered in cycle 0. Values count from there, since their fetch is late.
+        latency = result - (0 if self._first.takes_values else fetched[:, 0, 0])
         _advance(*given, False, self._state, fetched, done, result)
+        if len(earlier):
+            self._state[_BUSY, 0] += working.sum(where=np.arange(steps) < lengths[:, None])
         self._reads += self._fold * np.array(received, np.int64)
         self._cycles = int(result[-1]) + 1
         return Timeline(fetched, done, result, latency)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core import Architecture, InputError, Network, Shape, hardware_shape
+from ..data.ragged import Ragged
 from .api import simulate
 from .job import Job, SpikeSource
 from .records import Run
-from .timing import fire_cycles, fire_delay, fullest_lane, readout_cycles
+from .timing import fire_cycles, fire_delay, input_tokens, plane_cycles, readout_cycles
 
 STATES = ("busy", "starved", "blocked")
 
@@ -45,32 +47,44 @@ def trace(
 ) -> Trace:
     """The first samples, up to about `most_steps`. Later samples would not change their timing."""
     job = Job(network=network, source=source)
-    spikes = job.spikes(slice(0, min(job.samples, max(1, most_steps // job.steps))))
-    run = simulate(network, spikes, backend, architecture, record="everything")
+    first = slice(0, min(job.samples, max(1, most_steps // job.steps)))
+    spikes, lengths = job.spikes(first), job.lengths(first)
+    run = simulate(network, Ragged(spikes, lengths), backend, architecture, record="everything")
     if not (run.timeline and run.layer_spikes and run.cycles):
         raise InputError(f"{backend} keeps no time, so it has no timeline. Use another backend.")
     layers = []
     for index, layer in enumerate(hardware_shape(network, architecture).layers):
-        tokens = fullest_lane([spikes, *run.layer_spikes][index], layer.lanes)
+        *earlier, tokens = input_tokens(layer, [spikes, *run.layer_spikes][index])
         start = run.timeline.fetched[..., index] + 1
         stop = run.timeline.done[..., index] - fire_delay(layer) + 1
-        edges = np.stack(
-            [start, start + tokens * layer.fold, stop - fire_cycles(layer), stop], axis=2
-        )
-        spans, now = [], 0
-        for sample, step in np.ndindex(tokens.shape):
-            began, summed, firing, ended = edges[sample, step].tolist()
-            parts = [("starved", now, began), ("busy", began, ended)]
-            if firing > summed:
-                parts[1:] = (
-                    ("busy", began, summed),
-                    ("blocked", summed, firing),
-                    ("busy", firing, ended),
-                )
-            spans += [Span(*part, sample, step) for part in parts if part[2] > part[1]]
-            now = ended
-        layers.append([*spans, Span("starved", now, run.cycles, len(spikes), 0)])
+        # The cycles in which each step's state changes, after the state that ends there.
+        edges = [
+            ("starved", start),
+            ("busy", start + tokens * layer.fold),
+            ("blocked", stop - fire_cycles(layer)),
+            ("busy", stop),
+        ]
+        for plane in reversed(earlier):
+            working, apart = plane_cycles(layer, plane)
+            start = start - apart
+            edges[:0] = ("starved", start), ("busy", start + working)
+        spans = _spans(edges, job.running(first))
+        layers.append([*spans, Span("starved", spans[-1].stop, run.cycles, len(spikes), 0)])
     return Trace(layers, run.timeline.result.tolist())
+
+
+def _spans(edges: list[tuple[str, NDArray[np.int64]]], running: NDArray[np.bool_]) -> list[Span]:
+    spans: list[Span] = []
+    now = 0
+    for sample, step in np.argwhere(running).tolist():
+        for state, stops in edges:
+            if (stop := int(stops[sample, step])) == now:
+                continue
+            if spans and (spans[-1].state, *spans[-1][3:]) == (state, sample, step):
+                now = spans.pop().start
+            spans.append(Span(state, now, stop, sample, step))
+            now = stop
+    return spans
 
 
 @dataclass(frozen=True)
@@ -92,7 +106,7 @@ def bottleneck(run: Run, shape: Shape) -> Bottleneck | None:
     index, answering = int(np.argmax(busy)), readout_cycles(shape) * run.samples
     share = max(busy[index], answering) / run.cycles
     # A layer cannot fire again until its update units have finished and it has been fetched.
-    updating = [(fire_cycles(x) + fire_delay(x)) * run.samples * run.steps for x in shape.layers]
+    updating = [(fire_cycles(x) + fire_delay(x)) * run.total_steps for x in shape.layers]
     slowest = int(np.argmax(updating))
     layer = shape.layers[slowest]
     if layer.update_units and updating[slowest] > max(busy[index], answering):

@@ -97,7 +97,7 @@ def _layer_events(
 ) -> dict[str, dict[str, int]]:
     widths, units = layer.widths, layer.units
     idle = counted.starved + counted.blocked
-    firing = steps * layer.fold
+    firing, planes = steps * layer.fold, steps * layer.input_bits
     adding = counted.busy - steps * ((layer.fold - 1) * layer.beats + 1)
     row = units * widths.weight
     lane_sums = units * (widths.weight + index_bits(layer.lanes)) * (layer.lanes - 1)
@@ -107,7 +107,7 @@ def _layer_events(
     decaying = units * widths.product * layer.leak.adders if layer.leak else 0
     events = {
         "scheduler": {
-            "register_bits": steps * layer.inputs + counted.sram_reads // layer.fold * word,
+            "register_bits": planes * layer.inputs + counted.sram_reads // layer.fold * word,
             "idle_bits": idle * layer.inputs,
         },
         "weights": {
@@ -149,7 +149,7 @@ def estimate(
     shape: Shape,
     activity: Sequence[LayerActivity],
     samples: int,
-    steps: int,
+    steps: float,
     technology: Technology,
 ) -> dict[str, float]:
     """Estimated nanojoules per classification, by block, then the "total"."""
@@ -157,6 +157,6 @@ def estimate(
         block: technology.scale
         * sum(count * technology.picojoules[event] for event, count in events.items())
         / (1000 * samples)
-        for block, events in count_events(shape, activity, samples * steps).items()
+        for block, events in count_events(shape, activity, round(samples * steps)).items()
     }
     return blocks | {"total": sum(blocks.values())}

@@ -27,7 +27,9 @@ def count(shape: Shape, family: str) -> Counts:
     total = Counter(
         {
             "design": 1,
-            "registers": shape.inputs + shape.outputs * shape.score_bits + 32 * len(shape.layers),
+            "registers": shape.step_bits
+            + shape.outputs * shape.score_bits
+            + 32 * len(shape.layers),
             "score_bits": shape.outputs * shape.score_bits,
         }
     )
@@ -35,7 +37,7 @@ def count(shape: Shape, family: str) -> Counts:
         total.update(count_layer(layer, family))
     if is_compact(shape):
         # Some layers then read their input where it is, or pass a word on without a register.
-        total["registers"] -= shape.inputs
+        total["registers"] -= shape.inputs * (not shape.takes_values)
         total["registers"] -= sum(x.inputs for x in shape.layers[1:] if x.update_units)
         total["registers"] -= sum(WORD_BITS for x in shape.layers[:-1] if x.update_units)
     else:
@@ -59,6 +61,8 @@ def count_layer(layer: LayerShape, family: str) -> Counts:
             "registers": layer.inputs + layer.lanes * (encoder + 3 * index_bits(layer.rows)) + 30,
         }
     )
+    if layer.takes_values:
+        total.update(_count_planes(layer))
     count_tile = _count_lean_tile if layer.update_units else _count_tile
     for units, times in Counter(tile.units for tile in tiles(layer)).items():
         for name, amount in count_tile(TileShape(layer, 0, units), family).items():
@@ -67,6 +71,14 @@ def count_layer(layer: LayerShape, family: str) -> Counts:
         total.update(_count_hand_over(layer, family))
         total.update(_count_update_units(layer, family))
     return total
+
+
+def _count_planes(layer: LayerShape) -> Counts:
+    """The choice of a plane from every value, and the adders' choice of what to add."""
+    adding = layer.units * (
+        layer.widths.sum * (layer.input_bits > 1) + layer.input_signed * layer.widths.weight
+    )
+    return Counter(multiplexed_bits=layer.inputs * (layer.input_bits - 1) + adding)
 
 
 def _memory(family: str, depth: int, width: int, *, single_port: bool = False) -> Counts:

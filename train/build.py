@@ -3,20 +3,23 @@
 import math
 from itertools import pairwise
 
-from ..core import InputError, Readout, Reset, limits
+from ..core import InputError, InputType, Readout, Reset, limits
+from ..core.inputs import SPIKE
 from .layers import SpikingConv, SpikingLayer, SpikingLinear
 from .leak import Leaky
 from .model import SpikingNetwork
 from .recipe import CONVOLUTION, Model
 
 
-def build_model(model: Model, inputs: int) -> SpikingNetwork:
+def build_model(
+    model: Model, inputs: int, input_type: InputType = SPIKE, channels: int = 1
+) -> SpikingNetwork:
     if inputs > limits.MAX_LAYER_SIZE:
         raise InputError(
             f"the data has {inputs:,} inputs a step, and the limit is {limits.MAX_LAYER_SIZE:,}. "
-            "For events, --polarity merged halves them; otherwise crop or bin the data down."
+            "Bin events or scale pictures down with --size HEIGHTxWIDTH."
         )
-    layers: list[SpikingLayer] = list(_convolutions(model, inputs))
+    layers: list[SpikingLayer] = list(_convolutions(model, inputs, channels))
     sizes = (layers[-1].outputs if layers else inputs, *model.hidden, sum(model.heads))
     if (
         sum(a * b for a, b in pairwise(sizes)) > limits.MAX_WEIGHTS
@@ -41,19 +44,20 @@ def build_model(model: Model, inputs: int) -> SpikingNetwork:
         layers.append(SpikingLinear(*size, neuron, model.hidden_dropout, normalised, leak=leak))
     for layer in layers:
         layer.estimator = model.estimator
+    layers[0].take_values(input_type)
     layers[0].dropout = model.input_dropout
     layers[-1].bias.data.fill_(model.output_bias)
     return SpikingNetwork(layers, Readout(model.readout, model.heads))
 
 
-def _convolutions(model: Model, inputs: int) -> list[SpikingConv]:
-    side = math.isqrt(inputs)
-    shape, layers = (1, side, side), []
+def _convolutions(model: Model, inputs: int, channels: int) -> list[SpikingConv]:
+    side = math.isqrt(inputs // channels)
+    shape, layers = (channels, side, side), []
     for text in model.convolutions:
         match = CONVOLUTION.fullmatch(text)
         assert match, "checked with the recipe"
         filters, kernel, pool = (int(match[name] or 1) for name in ("filters", "kernel", "pool"))
-        if side * side != inputs or shape[1] - kernel + 1 < pool:
+        if channels * side * side != inputs or shape[1] - kernel + 1 < pool:
             raise InputError(
                 f"model.convolutions: {text} does not fit images of {inputs} pixels. "
                 "Give square images, and kernels that leave something of them."

@@ -1,9 +1,11 @@
 """Running PyTorch on a device: finding it, seeding it, and running out of its memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import torch
+from numpy.typing import NDArray
 
 from ..core import InputError
 
@@ -51,3 +53,7 @@ def within_memory() -> Iterator[None]:
             "training ran out of memory. It needs room for every neuron at every step of a "
             "batch, so lower the recipe's schedule.batch, data.steps or model.hidden."
         ) from None
+
+
+def on_device(arrays: Iterable[NDArray[Any] | None], device: torch.device) -> list[Any]:
+    return [None if array is None else torch.from_numpy(array).to(device) for array in arrays]

@@ -1,22 +1,28 @@
-"""Training data as batches of spikes: split, shuffled, distorted and encoded."""
+"""Training data as batches of spikes or values: split, shuffled, distorted and encoded."""
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from ..core import InputError
-from ..data import Dataset, encode, mnist, nmnist, saccade
+from ..core import InputError, InputType
+from ..data import Dataset, Kind, Ragged, encode, mnist, nmnist, saccade, scaling
 from ..data.augment import distort
+from ..data.encoders import levels
 from .recipe import Recipe
-
-Batch = tuple[NDArray[Any], NDArray[np.integer]]  # [steps, samples, inputs] and [samples, heads].
+from .suiting import suited
 
 _CHUNK_VALUES = 1 << 22  # Prepared at a time: enough to hide Python's overhead, and still cached.
 _VALIDATION_SEED = 1 << 32  # Beyond any recipe's seed.
+
+
+class Batch(NamedTuple):
+    inputs: NDArray[Any]  # [steps, samples, inputs]
+    labels: NDArray[np.integer]  # [samples, heads]
+    lengths: NDArray[np.int64] | None = None  # Each sample's steps, if those differ.
 
 
 class Feed:
@@ -24,14 +30,15 @@ class Feed:
 
     def __init__(self, recipe: Recipe, dataset: Dataset, *, mix: bool = True) -> None:
         """With `mix`, data that comes class by class is shuffled before its end is held out."""
-        self.emulates = recipe.data.encoding == "events" and not dataset.is_spikes
-        held = dataset.inputs.shape[1] if dataset.is_spikes else nmnist.STEPS
-        if recipe.data.steps == 0:
-            recipe = replace(recipe, data=replace(recipe.data, steps=held))
-        self.recipe, self.dataset = recipe, dataset
-        self.notes: list[str] = []  # What is left out of the data.
-        self.inputs = nmnist.SIDE**2 if self.emulates else dataset.inputs.shape[-1]
-        self._check(dataset, held)
+        recipe, self.notes = suited(recipe, dataset)  # The notes say what is chosen or left out.
+        self.recipe, self.dataset, data = recipe, dataset, recipe.data
+        self.emulates = data.encoding == "events" and not dataset.is_spikes
+        self.input_type = InputType(data.input_bits or 1, data.input_signed)
+        self.inputs = dataset.shape[-1] * (2 if data.encoding == "delta" else 1)
+        self.input_shape = dataset.reading.shape if dataset.kind is Kind.PICTURES else None
+        if self.emulates:
+            self.inputs, self.input_shape = nmnist.SIDE**2, None
+        self._check(dataset)
         self.dataset_name = None  # That of the data to test on, where `load_dataset` knows one.
         if mnist.is_training_split(dataset) or dataset.name == saccade.NAME:
             self.dataset_name = saccade.NAME if recipe.data.encoding == "events" else "mnist"
@@ -40,31 +47,45 @@ class Feed:
         )
         digest = hashlib.sha256()
         for part in (self.training, self.validation):
-            digest.update(np.ascontiguousarray(part.inputs).data)
+            for chunk in part.chunks():
+                digest.update(np.ascontiguousarray(chunk).data)
             digest.update(np.ascontiguousarray(part.labels, "<i8").data)
+            digest.update(b"" if part.lengths is None else part.lengths.tobytes())
         self.fingerprint = digest.hexdigest()
         if self.emulates:
             self.validation = saccade.emulate_dataset(self.validation, seed=_VALIDATION_SEED)
+        if dataset.kind in (Kind.FEATURES, Kind.SERIES):
+            self._fit_scale()
 
-    def _check(self, dataset: Dataset, held: int) -> None:
-        data, heads = self.recipe.data, self.recipe.model.heads
+    @property
+    def channels(self) -> int:
+        """Of a picture. They come first."""
+        return self.input_shape[0] if self.input_shape and len(self.input_shape) == 3 else 1
+
+    def _fit_scale(self) -> None:
+        """On the training part alone, so that validation meets unseen values as later data will."""
+        data, reading = self.recipe.data, self.training.reading
+        if reading.ranges is None:
+            kind = self.input_type if data.encoding == "values" else scaling.LEVELS
+            reading = reading.changed(ranges=scaling.fit_ranges(self.training, kind))
+            assert reading.ranges
+            fitted = scaling.describe(reading.ranges, self.training)
+            self.notes.append(f"{fitted}, from the training part. The network keeps that.")
+        reading = reading.changed(delta=data.delta if data.encoding == "delta" else None)
+        self.training = self.training.changed(reading=reading)
+        self.validation = self.validation.changed(reading=reading)
+
+    def _check(self, dataset: Dataset) -> None:
+        heads = self.recipe.model.heads
         if dataset.labels is None:
             raise InputError(
                 f"{dataset.name}: it has no labels, and training needs them. Add them."
             )
-        if dataset.is_spikes and data.encoding != "events":
+        if dataset.labels_per_step:
             raise InputError(
-                f"{dataset.name}: it holds spikes, but the recipe encodes images. "
-                'Give images, or use a recipe with data.encoding = "events", such as nmnist.'
+                f"{dataset.name}: it has a label for each step, but a network answers once for "
+                "each sample. Cut the recordings into samples that have one label each."
             )
-        if data.encoding == "events":
-            if data.steps > held:
-                raise InputError(f"{dataset.name}: it has {held} steps. Lower data.steps to that.")
-            if data.steps < held:
-                self.notes.append(
-                    f"Only the first {data.steps} of the data's {held} steps are used. Remove "
-                    "data.steps from the recipe to use them all."
-                )
         classes = [int(column.max(initial=0)) + 1 for column in dataset.labels.T]
         classes += [2] * self.emulates
         if (
@@ -120,14 +141,13 @@ class Feed:
             yield from self._batches(self.validation, max(batch, 100), _VALIDATION_SEED + draw)
 
     def _prepare(self, chosen: NDArray[np.integer], rng: np.random.Generator) -> Dataset:
-        assert self.training.labels is not None
-        inputs, labels = self.training.inputs[chosen], self.training.labels[chosen]
-        if not self.training.is_spikes:
-            inputs = distort(inputs, self.recipe.augment, rng)
+        chunk = self.training.changed(files=None)[chosen]
+        if chunk.kind is Kind.PICTURES:
+            inputs = distort(chunk.inputs, self.recipe.augment, rng, self.channels)
             if share := self.recipe.data.thresholded:
                 sharp = rng.random(len(inputs)) < share
                 inputs[sharp] = (inputs[sharp] > 127) * np.uint8(255)
-        chunk = Dataset(self.training.name, inputs, labels)
+            chunk = chunk.changed(inputs=inputs)
         if self.emulates:
             return saccade.emulate_dataset(chunk, seed=int(rng.integers(1 << 63)))
         return chunk
@@ -135,13 +155,32 @@ class Feed:
     def _batches(self, chunk: Dataset, size: int, seed: int) -> Iterator[Batch]:
         assert chunk.labels is not None
         data = self.recipe.data
-        source = encode(chunk, steps=data.steps, encoder=data.encoding, seed=seed)
+        source = encode(
+            chunk,
+            steps=data.steps,
+            encoder=data.encoding,
+            seed=seed,
+            input_type=self.input_type,
+            sparse=True,
+        )
         for start in range(0, len(chunk), size):
             part = slice(start, start + size)
+            labels = chunk.labels[part].astype(np.int64)
             if self.recipe.model.neuron == "relu":
-                yield grey_levels(chunk[part]), chunk.labels[part].astype(np.int64)
+                yield Batch(grey_levels(chunk[part]), labels)
+            elif isinstance(source, Ragged):
+                lengths = source.lengths[part]
+                yield Batch(_steps_first(source[part][:, : lengths.max()]), labels, lengths)
             else:
-                yield source[part].swapaxes(0, 1).copy(), chunk.labels[part].astype(np.int64)
+                yield Batch(_steps_first(source[part]), labels)
+
+
+def _steps_first(inputs: NDArray[Any]) -> NDArray[Any]:
+    """A copy, in which steps that are all alike still share their memory."""
+    if inputs.strides[1] or inputs.shape[1] == 1:
+        return inputs.swapaxes(0, 1).copy()
+    step = inputs[:, 0].copy()
+    return as_strided(step, (inputs.shape[1], *step.shape), (0, *step.strides))
 
 
 def _mixed(dataset: Dataset, skip: int) -> Dataset:
@@ -154,10 +193,9 @@ def _mixed(dataset: Dataset, skip: int) -> Dataset:
     group = 2 if nmnist.has_reversals(dataset) and len(dataset) % 2 == 0 else 1
     places = np.arange(len(dataset)).reshape(-1, group)
     np.random.default_rng(_VALIDATION_SEED).shuffle(places[skip:])
-    order = places.ravel()
-    return replace(dataset, inputs=dataset.inputs[order], labels=dataset.labels[order], files=None)
+    return dataset.changed(files=None)[places.ravel()]
 
 
 def grey_levels(images: Dataset) -> NDArray[np.float32]:
     """What a ReLU network sees: each pixel's firing probability, as [1, samples, pixels]."""
-    return images.inputs[None].astype(np.float32) / np.float32(255)
+    return levels(images)[None].astype(np.float32) / np.float32(255)

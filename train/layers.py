@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..core import InputError, limits
+from ..core import InputError, InputType, limits
+from ..core.inputs import SPIKE
 from ..core.layers import LEAKY
 from . import changes, sparse
 from .leak import Leaky
@@ -51,6 +52,8 @@ class SpikingLayer(nn.Module):
     `neuron` is one of `spikeloom.core.Layer`'s or, for a network that is converted after training,
     "relu". `dropout` acts on the layer's inputs. Three attributes act only in training mode:
     `grid` rounds the weights, and `estimator` and `ramp` are those of `Firing`.
+
+    A first layer can `take_values` in place of spikes.
     """
 
     inputs: int
@@ -62,12 +65,17 @@ class SpikingLayer(nn.Module):
         self.dropout = dropout
         self.threshold = 0.0 if neuron == "li" else 1.0
         self.leak: Leaky | None = None
+        self.input_type, self.input_unit = SPIKE, 1.0
         self.grid: Grid | None = None
         self.estimator, self.ramp = "box", 0.0
         self.norm: nn.BatchNorm1d | None = None
         bound = math.sqrt(6 * neurons / math.prod(shape))  # He's uniform initialisation.
         self.weight = nn.Parameter(torch.empty(shape).uniform_(-bound, bound))
         self.bias = nn.Parameter(torch.zeros(neurons))
+
+    def take_values(self, input_type: InputType) -> None:
+        """From now on, inputs are such integers. The weights see their full scale as 1."""
+        self.input_type, self.input_unit = input_type, 1 / input_type.full_scale
 
     def current(self, spikes: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
         """Equation 2: the weighted sum of the inputs, plus the bias."""
@@ -89,16 +97,22 @@ class SpikingLayer(nn.Module):
         gain = norm.weight / (norm.running_var + norm.eps).sqrt()
         return self.weight * gain, (self.bias - norm.running_mean) * gain + norm.bias
 
-    def forward(self, spikes: Tensor) -> Activity:
+    def _drive(self, spikes: Tensor) -> Tensor:
+        if not self.input_type.is_spike:
+            if len(spikes) > 1 and spikes.stride(0) == 0:  # Every step has the same values.
+                return self._drive(spikes[:1]).expand(len(spikes), -1, -1).contiguous()
+            spikes = spikes.to(self.weight.dtype) * self.input_unit
         # One value has no variance; and weights on a grid need the normalisation to stand still.
         if self.training and self.norm and not self.grid and spikes.numel() > self.inputs:
             u = self.current(spikes, self.weight, self.bias)
-            u = self.norm(u.reshape(-1, self.outputs)).view_as(u)
-        else:
-            weight, bias = self.folded()
-            if self.training and self.grid:
-                weight = _Snap.apply(weight, self.grid)
-            u = self.current(spikes, weight, bias)
+            return self.norm(u.reshape(-1, self.outputs)).view_as(u)
+        weight, bias = self.folded()
+        if self.training and self.grid:
+            weight = _Snap.apply(weight, self.grid)
+        return self.current(spikes, weight, bias)
+
+    def forward(self, spikes: Tensor) -> Activity:
+        u = self._drive(spikes)
         firing = Firing(self.threshold, self.estimator, self.ramp if self.training else 0.0)
         if self.leak is not None:
             return Activity(*self.leak(u, firing if self.neuron == "lif" else None))

@@ -10,6 +10,14 @@ from ..core import Readout, Score
 from .layers import Activity, SpikingLayer
 
 
+def until(values: Tensor, lengths: Tensor | None, after: float = 0.0) -> Tensor:
+    """`values[steps, samples, neurons]`, with `after` in the steps that a sample does not have."""
+    if lengths is None:
+        return values
+    ended = torch.arange(len(values), device=values.device)[:, None] >= lengths
+    return values.masked_fill(ended[..., None], after)
+
+
 class SpikingNetwork(nn.Module):
     """The trainable counterpart of `spikeloom.core.Network`."""
 
@@ -36,15 +44,16 @@ class SpikingNetwork(nn.Module):
             layer.norm = None
         return result
 
-    def scores(self, output: Activity) -> Tensor:
-        """[samples, outputs] from the last layer's activity."""
-        if self.readout.kind is Score.FINAL:
-            return output.potentials[-1]
-        if self.readout.kind is Score.PEAK:
-            return output.potentials.amax(0)
-        return (output.potentials if self.readout.kind.of_potentials else output.spikes).sum(0)
+    def scores(self, output: Activity, lengths: Tensor | None = None) -> Tensor:
+        """[samples, outputs] from the last layer's activity, up to each sample's length."""
+        kind, u = self.readout.kind, output.potentials
+        if kind is Score.FINAL:
+            return u[-1] if lengths is None else u[lengths - 1, torch.arange(len(lengths))]
+        if kind is Score.PEAK:
+            return until(u, lengths, -torch.inf).amax(0)
+        return until(u if kind.of_potentials else output.spikes, lengths).sum(0)
 
-    def predictions(self, output: Activity) -> Tensor:
+    def predictions(self, output: Activity, lengths: Tensor | None = None) -> Tensor:
         """[samples, heads]; a tie goes to the lowest index."""
-        scores = self.scores(output)
+        scores = self.scores(output, lengths)
         return torch.stack([scores[:, a:b].argmax(1) for a, b in self.readout.spans], dim=1)

@@ -9,9 +9,14 @@ from torch.nn import functional
 from ..core import InputError, Score, load
 from . import losses
 from .layers import Activity
-from .model import SpikingNetwork
+from .model import SpikingNetwork, until
 from .quantise import from_network
 from .recipe import Loss
+
+
+def _mean(values: Tensor, lengths: Tensor | None) -> Tensor:
+    """Over each sample's own steps."""
+    return values.mean(0) if lengths is None else until(values, lengths).sum(0) / lengths[:, None]
 
 
 class Objective:
@@ -27,37 +32,51 @@ class Objective:
                     f"{loss.teacher}: a teacher needs {needed[0]} inputs and the heads "
                     f"{list(needed[1])}, as its student has. Train it on the same data."
                 )
+            if network.input_type != model.layers[0].input_type:
+                raise InputError(
+                    f"{loss.teacher}: it takes {network.input_type}, and its student "
+                    f"{model.layers[0].input_type}. Train it with the same [data] table."
+                )
             self.teacher_sha256 = hashlib.sha256(network.to_bytes()).hexdigest()
             self.teacher = from_network(network).float().to(device)
             self.teacher_scale = network.scales[-1] if network.scales else 1.0
 
-    def __call__(self, inputs: Tensor, activities: list[Activity], labels: Tensor) -> Tensor:
+    def __call__(
+        self,
+        inputs: Tensor,
+        activities: list[Activity],
+        labels: Tensor,
+        lengths: Tensor | None = None,
+    ) -> Tensor:
         loss, spans = self.loss, self.model.readout.spans
-        scores = self._scores(activities[-1])
+        scores = self._scores(activities[-1], lengths)
         heads = [self._task(scores[:, a:b], labels[:, i]) for i, (a, b) in enumerate(spans)]
         total = sum(heads[1:], heads[0])
         if self.teacher is not None:
-            advice = self.teacher(inputs)[-1].potentials.mean(0) * self.teacher_scale
+            advice = _mean(self.teacher(inputs)[-1].potentials, lengths) * self.teacher_scale
             taught = sum(
                 losses.distillation(scores[:, a:b], advice[:, a:b], loss.teacher_temperature)
                 for a, b in spans
             )
             total = (1 - loss.teacher_share) * total + loss.teacher_share * taught
         for activity, budget in zip(activities, loss.spike_budget, strict=False):
-            total = total + loss.spike_penalty * losses.excess_rate(activity.spikes, budget)
+            spikes = activity.spikes if lengths is None else _mean(activity.spikes, lengths)
+            total = total + loss.spike_penalty * losses.excess_rate(spikes, budget)
         return total
 
-    def _scores(self, output: Activity) -> Tensor:
+    def _scores(self, output: Activity, lengths: Tensor | None) -> Tensor:
         """Scores that are positive where a neuron should answer, and negative where not."""
         if self.loss.on == "counts":
-            return output.spikes.sum(0) * (2 / self.loss.target_count) - 1
+            return until(output.spikes, lengths).sum(0) * (2 / self.loss.target_count) - 1
         last, steps = self.model.layers[-1], len(output.potentials)
         if last.leak is not None and last.neuron == "li":
             # An integrator's potential grows with its memory; the loss should not sharpen with it.
             memory = min(steps, 1 / max(1 - float(last.leak.beta().detach().mean()), 1e-9))
-            summed = steps if self.model.readout.kind is Score.POTENTIALS else 1
-            return self.model.scores(output) / (memory * summed)
-        return output.potentials.mean(0) - (0.0 if last.neuron == "relu" else last.threshold)
+            own = steps if lengths is None else lengths[:, None]
+            summed = own if self.model.readout.kind is Score.POTENTIALS else 1
+            return self.model.scores(output, lengths) / (memory * summed)
+        threshold = 0.0 if last.neuron == "relu" else last.threshold
+        return _mean(output.potentials, lengths) - threshold
 
     def _task(self, scores: Tensor, labels: Tensor) -> Tensor:
         if self.loss.kind == "hinge":

@@ -46,18 +46,19 @@ def quantise(model: SpikingNetwork, weight_bits: int = 7) -> SpikingNetwork:
         if grid is None or grid.bits != weight_bits:
             grid = best_grid(layer.weight, weight_bits)
         layer.weight.copy_(grid.integers(layer.weight))
-        layer.bias.mul_(grid.units).round_()
-        layer.threshold = float(round(layer.threshold * grid.units))
-        layer.grid = grid
+        units = round(grid.units / layer.input_unit)
+        layer.bias.mul_(units).round_()
+        layer.threshold = float(round(layer.threshold * units))
+        layer.grid, layer.input_unit = grid, 1.0
         if layer.leak is not None:
-            layer.leak = layer.leak.quantised(grid.units)
+            layer.leak = layer.leak.quantised(units)
     return result.cpu().double() if _needs_double(result) else result
 
 
 def _needs_double(model: SpikingNetwork) -> bool:
-    """Whether a sum over 256 steps could outgrow single precision, as a leak's product does."""
+    """Whether a sum over 256 steps could outgrow single precision, as leaks and values do."""
     for layer in model.layers:
-        if layer.leak is not None:
+        if layer.leak is not None or not layer.input_type.is_spike:
             return True
         weight = layer.weight.T if isinstance(layer, SpikingLinear) else layer.weight.flatten(1)
         current = float((weight.abs().sum(1) + layer.bias.abs()).max()) + abs(layer.threshold)
@@ -78,7 +79,9 @@ def export(model: SpikingNetwork, weight_bits: int = 7, **options: Any) -> Netwo
             leak = None if layer.leak is None else layer.leak.exact
             layers.append(Layer(*values, layer.neuron, leak=leak))
         assert layer.grid is not None
-        scales.append(1 / layer.grid.units)
+        scales.append(1 / (layer.grid.units * layer.input_type.full_scale))
+    kind = model.layers[0].input_type
+    options = {"input_bits": kind.bits, "input_signed": kind.signed} | options
     return Network(layers, weight_bits, readout=model.readout, scales=scales, **options)
 
 
@@ -103,5 +106,6 @@ def from_network(network: Network) -> SpikingNetwork:
         layer.bias.copy_(torch.tensor(source.bias))
         layer.threshold = float(source.threshold)
         layers.append(layer)
+    layers[0].input_type = network.input_type
     model = SpikingNetwork(layers, network.readout).eval()
     return model if _needs_double(model) else model.float()

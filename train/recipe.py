@@ -11,9 +11,10 @@ from typing import Any, TypeVar, get_args, get_origin
 
 from ..core import InputError, limits, shipped_names
 from ..core.leak import RESETS
-from ..core.network import READOUTS
+from ..core.network import ENCODINGS, READOUTS
 from ..core.system.text import read_text
 from ..data.augment import Augmentation
+from ..data.encoders import DELTA
 from ..data.loading import NAMES
 from ..data.reading import Reading
 
@@ -33,19 +34,41 @@ def _word(*choices: str) -> str:
     return field(default=choices[0], metadata={"choices": choices})
 
 
+class Unset:
+    """Marks a default that the data may overrule. It equals the value that suits pictures."""
+
+
+class _UnsetWord(Unset, str):
+    pass
+
+
+class _UnsetNumber(Unset, int):
+    pass
+
+
 @dataclass(frozen=True)
 class Data:
     source: str = "mnist"
-    encoding: str = _word("bernoulli", "threshold", "events")
-    steps: int = _number(1, 0, limits.MAX_STEPS)  # 0, the default for events, is the data's own.
+    encoding: str = _word(_UnsetWord(ENCODINGS[0]), *ENCODINGS[1:])
+    steps: int = _number(_UnsetNumber(1), 0, limits.MAX_STEPS)  # 0 is the data's own.
     validation: float = _number(1 / 6, 0.001, 0.9)
     skip: int = _number(0, 0, 1 << 31)
     limit: int = _number(0, 0, 1 << 31)
     thresholded: float = _number(0.0, 0, 1)
+    input_bits: int = _number(0, 0, limits.MAX_INPUT_BITS)  # 0 is as many as suit the data.
+    input_signed: bool = False
+    delta: float = _number(DELTA, 1e-4, 1)
 
     @property
     def reading(self) -> Reading:
-        return Reading(steps=self.steps or None, spikes=self.encoding == "events")
+        still = self.encoding in ("bernoulli", "threshold", "latency")
+        open_ended = isinstance(self.encoding, Unset) or self.encoding == "values"
+        return Reading(
+            steps=None if isinstance(self.steps, Unset) else self.steps or None,
+            spikes=None if open_ended else not still,
+            kind="series" if self.encoding == "delta" else None,
+            fits=True,
+        )
 
 
 @dataclass(frozen=True)
@@ -175,8 +198,11 @@ def parse_recipe(values: Mapping[str, Any]) -> Recipe:
     if not values:
         raise InputError("the recipe is empty. Start from a copy of a shipped one.")
     recipe = _table(Recipe, values, "", {})
-    if recipe.data.encoding == "events" and "steps" not in values["data"]:
-        recipe = replace(recipe, data=replace(recipe.data, steps=0))
+    data = recipe.data
+    if data.encoding in ("events", "delta") and isinstance(data.steps, Unset):
+        recipe = replace(recipe, data=replace(data, steps=0))
+    elif isinstance(data.encoding, Unset) and (data.input_bits or data.input_signed):
+        recipe = replace(recipe, data=replace(data, encoding="values"))
     if problem := _conflict(recipe):
         raise InputError(problem)
     return recipe
@@ -220,6 +246,8 @@ def _table(kind: Any, values: object, prefix: str, inherited: Mapping[str, Any])
 
 
 def _value(name: str, kind: Any, value: Any, rules: Mapping[str, Any]) -> Any:
+    if isinstance(value, Unset):
+        return value
     if get_origin(kind) is tuple:
         if "or one" in rules and not isinstance(value, list | tuple):
             return (_value(name, get_args(kind)[0], value, rules),)
@@ -250,11 +278,11 @@ def _conflict(recipe: Recipe) -> str | None:
     for text in model.convolutions:
         if not CONVOLUTION.fullmatch(text):
             return f'model.convolutions: write {text!r} as "12c5-mp2" (filters, kernel, pooling)'
-    if recipe.data.steps == 0 and recipe.data.encoding != "events":
-        return "data.steps must be 1 or more for images, which have no steps of their own"
+    if problem := _data_conflict(recipe.data):
+        return problem
     if not model.heads:
         return "model.heads is empty; give the number of classes, such as [10]"
-    if model.convolutions and (model.neuron != "dc" or recipe.data.encoding == "events"):
+    if model.convolutions and (model.neuron != "dc" or recipe.data.encoding in ("events", "delta")):
         return 'model.convolutions needs images and model.neuron = "dc"'
     if loss.spike_budget and len(loss.spike_budget) != hidden:
         return f"loss.spike_budget must have one number for each of the {hidden} hidden layers"
@@ -262,6 +290,8 @@ def _conflict(recipe: Recipe) -> str | None:
         return 'loss.label_smoothing needs loss.kind = "cross-entropy"'
     if model.neuron == "relu" and (recipe.data.encoding == "events" or loss.on == "counts"):
         return 'model.neuron = "relu" needs images and loss.on = "potentials"'
+    if model.neuron == "relu" and recipe.data.encoding not in ("bernoulli", "threshold"):
+        return 'model.neuron = "relu" needs data.encoding = "bernoulli" or "threshold"'
     if model.neuron == "relu" and model.output_neuron == "li":
         return 'model.neuron = "relu" needs model.readout = "counts" or "potentials"'
     if loss.on == "counts" and model.output_neuron == "li":
@@ -269,6 +299,16 @@ def _conflict(recipe: Recipe) -> str | None:
     if recipe.export.scale == "power-of-two" and recipe.schedule.quantise_from < 1:
         return 'export.scale = "power-of-two" rounds after training; remove schedule.quantise_from'
     return _leak_conflict(model)
+
+
+def _data_conflict(data: Data) -> str | None:
+    if data.steps == 0 and data.reading.spikes is False:
+        return "data.steps must be 1 or more for images, which have no steps of their own"
+    if (data.input_bits or data.input_signed) and data.encoding != "values":
+        return 'data.input_bits and data.input_signed need data.encoding = "values"'
+    if data.delta != DELTA and data.encoding != "delta":
+        return 'data.delta needs data.encoding = "delta"'
+    return None
 
 
 def _leak_conflict(model: Model) -> str | None:

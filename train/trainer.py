@@ -13,19 +13,20 @@ import torch
 from torch import Tensor
 
 from ..core import InputError, Network
-from ..data import as_dataset, load_dataset, overlap
+from ..data import Reading, as_dataset, load_dataset, overlap
 from ..data.loading import NAMES
 from ..data.reading import SKETCH
 from . import checkpoint
 from .build import build_model
 from .convert import balance
-from .device import find_device, repeatable, within_memory
+from .device import find_device, on_device, repeatable, within_memory
 from .feed import Feed, grey_levels
 from .layers import Grid
 from .model import SpikingNetwork
 from .objective import Objective
 from .quantise import best_grid, export, on_binary_grid, quantise
 from .recipe import Recipe, Schedule, parse_recipe
+from .suiting import as_checkpointed
 from .validation import Validation, is_diverging, silences, validate
 
 log = logging.getLogger(__name__)
@@ -57,14 +58,19 @@ class Trainer:
 
     def __init__(self, recipe: Recipe, dataset: Any = None, device: str = "cpu") -> None:
         self.device = find_device(device)
-        if dataset is None:
-            dataset = load_dataset(recipe.data.source, "train", recipe.data.reading)
-        self.feed = Feed(recipe, as_dataset(dataset, reading=recipe.data.reading))
-        recipe = self.feed.recipe  # With the data's steps, if it left them open.
+        self._given = recipe, dataset
+        self._set_up(recipe, recipe.data.reading)
+
+    def _set_up(self, recipe: Recipe, reading: Reading) -> None:
+        if (dataset := self._given[1]) is None:
+            dataset = load_dataset(recipe.data.source, "train", reading)
+        self.feed = feed = Feed(recipe, as_dataset(dataset, reading=reading))
+        recipe = feed.recipe  # With what it left open settled by the data.
         for note in self.feed.notes:
             log.warning("%s", note)
         with repeatable(recipe.seed, 0, self.device), within_memory():
-            self.model = build_model(recipe.model, self.feed.inputs).to(self.device)
+            model = build_model(recipe.model, feed.inputs, feed.input_type, feed.channels)
+            self.model = model.to(self.device)
         self.objective = Objective(recipe.loss, self.model, self.device)
         # Networks are shared and runs move between machines, so the record holds no path.
         source = recipe.data.source if recipe.data.source in NAMES else "custom"
@@ -136,8 +142,8 @@ class Trainer:
                 group["lr"] = learning_rate(schedule, done)
             for layer in model.layers:
                 layer.ramp = schedule.ramp * max(0.0, 1 - done / schedule.ramp_until)
-            inputs, labels = (torch.from_numpy(array).to(self.device) for array in batch)
-            loss = self.objective(inputs, model(inputs), labels)
+            inputs, labels, lengths = on_device(batch, self.device)
+            loss = self.objective(inputs, model(inputs), labels, lengths)
             self.optimiser.zero_grad()
             loss.backward()
             self.optimiser.step()
@@ -191,6 +197,7 @@ class Trainer:
             {
                 "recipe": asdict(self.recipe),
                 "data": self.feed.fingerprint,
+                "kind": self.feed.dataset.kind,
                 "teacher": self.objective.teacher_sha256,
                 "history": [asdict(epoch) for epoch in self.history],
             },
@@ -199,6 +206,9 @@ class Trainer:
     def resume(self, path: Path) -> None:
         """Take up the run that wrote the checkpoint, which must have this recipe and data."""
         tensors, notes = checkpoint.load(path)
+        if "kind" not in notes and notes["data"] != self.feed.fingerprint:
+            recipe = self._given[0]
+            self._set_up(*as_checkpointed(recipe, recipe.data.reading, notes))
         changes = parse_recipe(notes["recipe"]).differences(self.recipe)
         # The recipe has only the teacher's name. Older checkpoints have no more than that.
         teacher = self.objective.teacher_sha256
@@ -250,7 +260,7 @@ class Trainer:
             "validation_accuracy": best.validation.accuracy,
             "torch": str(torch.__version__),
         }
-        if reading := self.feed.training.reading.recorded():
+        if reading := self.feed.training.recorded():
             provenance["reading"] = reading
         bits = weight_bits or recipe.export.weight_bits
         return export(
@@ -260,5 +270,6 @@ class Trainer:
             steps=recipe.data.steps,
             max_steps=max(Network.max_steps, recipe.data.steps),
             dataset=self.feed.dataset_name,
+            input_shape=self.feed.input_shape,
             provenance=provenance,
         )

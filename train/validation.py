@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import torch
 
+from .device import on_device
 from .feed import Batch
-from .model import SpikingNetwork
+from .model import SpikingNetwork, until
 from .recipe import Recipe
 
 
@@ -24,12 +25,13 @@ def validate(model: SpikingNetwork, batches: Iterable[Batch]) -> Validation:
     device = model.layers[0].weight.device
     answers, truths = [], []
     spikes, steps = torch.zeros(len(model.layers), dtype=torch.float64), 0
-    for inputs, labels in batches:
-        activities = model(torch.from_numpy(inputs).to(device))
-        answers.append(model.predictions(activities[-1]).cpu())
-        truths.append(torch.from_numpy(labels))
-        spikes += torch.stack([activity.spikes.sum() for activity in activities]).cpu()
-        steps += inputs.shape[0] * inputs.shape[1]
+    for batch in batches:
+        inputs, labels, lengths = on_device(batch, device)
+        activities = model(inputs)
+        answers.append(model.predictions(activities[-1], lengths).cpu())
+        truths.append(labels.cpu())
+        spikes += torch.stack([until(each.spikes, lengths).sum() for each in activities]).cpu()
+        steps += inputs.shape[0] * inputs.shape[1] if lengths is None else int(lengths.sum())
     heads = list(zip(torch.cat(answers).T, torch.cat(truths).T, strict=False))
     return Validation(
         accuracy=[int((answer == truth).sum()) / len(truth) for answer, truth in heads],

@@ -13,7 +13,7 @@ import numpy as np
 from ...core import Architecture, InputError, Network, hardware_shape
 from ...core.real import requantise
 from ...core.system.process import require_package
-from ...sim.fast.survey import bit_widths, step_counts
+from ...sim.fast.survey import bit_widths, steps_to_try
 from ...sim.job import Job, SpikeSource
 from ...synth.flow import Demand
 from ...synth.tools import find_tool
@@ -57,7 +57,8 @@ def explore(
     digest = hashlib.sha256(network.to_bytes() + labels.tobytes())
     for samples in job.batches():
         digest.update(job.bits(samples).data)
-    steps = step_counts(job.steps, network.steps)
+        digest.update(job.lengths(samples).tobytes())
+    steps = steps_to_try(spikes, network.steps)
     key = f"search {digest.hexdigest()} {steps} {board.device} {lean}"
     jobs = {
         f"{key} {bits}": (search, network, bits, spikes, labels, steps, board.device, lean)

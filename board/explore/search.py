@@ -12,7 +12,7 @@ from ...core import Architecture, LayerShape, Network, hardware_shape
 from ...core.memorymap import WORD_BITS
 from ...core.real import requantise
 from ...sim.fast.survey import survey
-from ...sim.job import SpikeSource
+from ...sim.job import Job, SpikeSource
 from ...sim.timing import Pipeline, fire_cycles, fire_delay
 from ...synth.fit import demand, price
 from ...synth.flow import Device
@@ -42,7 +42,12 @@ def search(
     """For each number of steps, the points that fit and that no other beats in latency and LUTs."""
     network = requantise(network, weight_bits)
     found = survey(network, source, steps, LANES)
-    busiest = [{n: float(t.mean()) for n, t in layer.items()} for layer in found.tokens]
+    running = Job(network=network, source=source).running(slice(0, len(labels)))
+    # A plane before the last ends in a token that doubles the sums.
+    busiest = [
+        {n: float(t.sum(axis=0).mean(where=running)) + len(t) - 1 for n, t in layer.items()}
+        for layer in found.tokens
+    ]
     candidates = _candidates(network, busiest, device, lean)
     fitting = []
     for architecture in candidates:
@@ -55,7 +60,7 @@ def search(
     points = []
     for count in steps:
         accuracy = float(np.mean(found.predictions[count][:, 0] == labels))
-        quickest = np.inf
+        quickest, lengths = np.inf, running[:, :count].sum(axis=1)
         for needs, shape, times in sorted(fitting, key=lambda each: each[0].luts):
             # Means give the latency closely enough to spare most of the exact timings.
             intervals, latencies = zip(*times, strict=True)
@@ -63,12 +68,13 @@ def search(
                 continue
             quickest = rough
             tokens = [
-                t[x.lanes][:, :count] for x, t in zip(shape.layers, found.tokens, strict=True)
+                t[x.lanes][..., :count] for x, t in zip(shape.layers, found.tokens, strict=True)
             ]
             timeline = Pipeline(shape).advance(
-                np.stack(tokens, dtype=np.int64),
+                np.concatenate(tokens, dtype=np.int64),
                 [0] * len(tokens),
                 np.zeros((len(labels), count + 1), np.int64),
+                lengths,
             )
             units = tuple(layer.update_units for layer in shape.layers)
             point = Point(
@@ -79,7 +85,7 @@ def search(
                 update_units=units if any(units) else (),
                 accuracy=accuracy,
                 latency_cycles=int(timeline.latency.sum()) / len(labels),
-                cycles_per_step=(int(timeline.result[-1]) + 1) / (len(labels) * count),
+                cycles_per_step=(int(timeline.result[-1]) + 1) / int(lengths.sum()),
                 estimated=needs,
             )
             points.append(asdict(point))

@@ -10,7 +10,7 @@ from ...core import Architecture, Shape, hardware_shape, limits
 from ...core.real import requantise
 from ...data import encode
 from ...sim import Run, simulate
-from ...sim.fast.survey import bit_widths, most_steps, step_counts, survey
+from ...sim.fast.survey import bit_widths, most_steps, steps_to_try, survey
 from ...sim.trace import Bottleneck, Trace, bottleneck, trace
 from ...synth.energy import Technology, estimate, load_technology
 from ...synth.fit import demand
@@ -44,20 +44,21 @@ def gather(work: Workload, architecture: Architecture, sample: int, seed: int) -
     shape = hardware_shape(network, architecture)
     run = simulate(network, work.spikes, "fast", architecture, record="predictions")
     longest = work.spikes
-    if not work.dataset.is_spikes:
+    if not work.dataset.has_steps and work.encoder != "latency":
         most = most_steps(network, run.steps)
         longest = encode(work.dataset, steps=most, encoder=work.encoder, seed=seed)
 
     by_steps, by_bits = {}, {}
     if labels is not None:
-        swept = survey(network, longest, step_counts(longest.shape[1], run.steps))
+        swept = survey(network, longest, steps_to_try(longest, run.steps))
         for steps, predictions in swept.predictions.items():
             by_steps[steps] = float(np.mean(predictions[:, 0] == labels[:, 0]))
         for bits in bit_widths(network.weight_bits):
             narrow = simulate(requantise(network, bits), work.spikes, record="predictions")
             by_bits[bits] = float(np.mean(narrow.predictions == labels[:, 0]))
 
-    shown = np.asarray(longest[sample : sample + 1])[:, :_RASTER_STEPS]
+    length = run.lengths[sample] if run.lengths is not None else _RASTER_STEPS
+    shown = np.asarray(longest[sample : sample + 1])[:, : min(length, _RASTER_STEPS)]
     fired = simulate(network, shown, record="everything").layer_spikes or []
     technology = load_technology()
     return Figures(
@@ -68,10 +69,10 @@ def gather(work: Workload, architecture: Architecture, sample: int, seed: int) -
         by_steps=by_steps,
         by_bits=by_bits,
         sample=sample,
-        raster=[spikes[0] for spikes in (shown, *fired)],
+        raster=[spikes[0] != 0 for spikes in (shown, *fired)],
         trace=trace(network, work.spikes, architecture, most_steps=_TIMELINE_STEPS),
         bottleneck=bottleneck(run, shape),
         resources=[(board, demand(shape, board.device)) for board in boards().values()],
         technology=technology,
-        energy=estimate(shape, run.activity or (), run.samples, run.steps, technology),
+        energy=estimate(shape, run.activity or (), run.samples, run.mean_steps, technology),
     )

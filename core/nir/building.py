@@ -18,6 +18,7 @@ class LayerBuilder:
 
     def __init__(self, profiles: Sequence[Profile], *, transposed: bool) -> None:
         self.notes: list[str] = []
+        self.input_shape: tuple[int, ...] | None = None  # A sample's, if it has several axes.
         self._profiles, self._transposed = profiles, transposed
         self._layers: list[RealLayer] = []
         # The map from the last spikes to here. Until a matrix comes, it is a factor for each.
@@ -79,6 +80,9 @@ class LayerBuilder:
                 f"Input: of the shape {list(declared)}, the leading axes are taken as the batch; "
                 f"a sample has {size} values."
             )
+        if declared and size in sizes:
+            axes = declared[len(sizes) - 1 - sizes[::-1].index(size) :]
+            self.input_shape = axes if len(axes) > 1 and min(axes) > 0 else None
         return limits.whole_number("the number of inputs", size, 1, limits.MAX_LAYER_SIZE)
 
     def _matrix(self, node: Node) -> Reals:

@@ -123,6 +123,8 @@ def report(network: Network, target: str | None) -> list[str]:
             f"Spikeloom rounds the decay in {_layers(rounding)} and other tools do not, so a "
             "potential that is within that rounding of its threshold may fire otherwise."
         )
+    if network.takes_values:
+        notes.append(f"Its inputs are {network.input_type}. The file does not hold their scale.")
     if network.readout.kind.of_potentials and network.layers[-1].model.fires:
         notes.append("The answer is in the last layer's potentials, not in its spikes.")
     return notes

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, MissingToolError
+from ..inputs import InputType
 from ..layers import Layer
 from ..leak import Reset
 from ..network import Network
@@ -41,7 +42,7 @@ def export_nir(
                 f"layer {index} is convolutional, and NIR has no max-pooling. "
                 "Export a fully connected network."
             )
-        shifts.append(_shifts(layer, network.max_steps, target))
+        shifts.append(_shifts(layer, network.input_types[index], network.max_steps, target))
         nodes += _nodes(nir, RealLayer.of(layer), shifts[-1], target)
     graph = nir.NIRGraph.from_list(*nodes)
     graph.metadata = describe(network, target, shifts)
@@ -64,7 +65,7 @@ def _nir() -> Any:
     return nir
 
 
-def _shifts(layer: Layer, max_steps: int, target: str | None) -> Shifts:
+def _shifts(layer: Layer, inputs: InputType, max_steps: int, target: str | None) -> Shifts:
     """Put the threshold between two potentials, where > and ≥ agree and rounding tips nothing."""
     real = RealLayer.of(layer)
     if real.threshold is None:
@@ -76,7 +77,10 @@ def _shifts(layer: Layer, max_steps: int, target: str | None) -> Shifts:
     lift = 0.0
     if target == "sinabs" and forgets(real):
         # Sinabs fires once for each threshold in u. Lifted together, u never holds two.
-        reach = real.weights.clip(min=0).sum(axis=0) + real.bias
+        reach = (
+            np.maximum(real.weights * inputs.low, real.weights * inputs.high).sum(axis=0)
+            + real.bias
+        )
         lift = float(max(0, (reach - 2 * real.threshold).max() + 2, 1 - real.threshold.min()))
     return Shifts(lift, lift + (-gap if real.inclusive else gap) / 2)
 

@@ -3,14 +3,16 @@
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import limits
 from ..errors import InputError, naming
+from ..inputs import SPIKE, InputType, checked_ranges
 from ..layers import Layer
 from ..network import Network, Readout
 from ..readout import Score
@@ -58,6 +60,7 @@ def import_nir(
     weight_bits: int | None = None,
     decay_bits: int | None = None,
     readout: str | None = None,
+    input_range: ArrayLike | None = None,
     **options: Any,
 ) -> Imported:
     """Read a chain of NIR nodes, and round it to `weight_bits`, by default 7.
@@ -65,6 +68,9 @@ def import_nir(
     The keywords are the options of `spikeloom import`; `options` are `Network`'s. Those from
     `reset` to `min_v_mem` take one value, or one for each layer of neurons. Whatever is not given
     is taken from a file that Spikeloom wrote, or else assumed and listed, or asked for.
+
+    With `input_bits`, the network takes integers that stand for the real values in `input_range`:
+    a lowest and a highest for all inputs, by default 0 and 1, or such a pair for each.
     """
     unsaid = {
         "reset": reset,
@@ -80,19 +86,32 @@ def import_nir(
         tree = read_tree(Path(path))
         nodes, ours = chain(tree), Stored.find(tree) if exporter is None else None
         profiles, notes = choose(nodes, exporter, dt, unsaid, ours.profile if ours else None)
-        real = _build(nodes, profiles, transposed, notes)
+        real, shape = _build(nodes, profiles, transposed, notes)
 
-        settings: dict[str, Any] = {"weight_bits": 7, "max_steps": MAX_STEPS}
+        settings: dict[str, Any] = {"weight_bits": 7, "max_steps": MAX_STEPS, "input_shape": shape}
         settings |= (ours.settings if ours else {}) | options
         settings |= {} if weight_bits is None else {"weight_bits": weight_bits}
         limits.whole_number("max_steps", settings["max_steps"], 1, limits.MAX_STEPS)
+        kind_of_input = InputType(
+            settings.get("input_bits", 1), settings.get("input_signed", False)
+        )
+        kept: dict[str, Any] = {}
+        # Our own file's weights are already those of its integers.
+        asked = input_range is not None or {"input_bits", "input_signed"} & set(options)
+        if asked and not (ours and ours.takes_values and input_range is None):
+            ranges = checked_ranges(
+                "the input's range", (0, 1) if input_range is None else input_range
+            )
+            real[0] = _on_integers(real[0], kind_of_input, ranges, notes)
+            kept["reading"], settings["encoding"] = {"ranges": ranges}, "values"
         precisions: list[dict[str, Any]] = [{} for _ in real]
         if ours:
             keep_reset = reset is None and reset_value is None
             real = ours.restored(real, keep_reset=keep_reset, keep_firing=fires is None)
             precisions, (kind, heads) = ours.precisions, ours.readout
         else:
-            real[-1] = _integrating(real[-1], settings["max_steps"], notes)
+            largest = kind_of_input.largest if len(real) == 1 else 1
+            real[-1] = _integrating(real[-1], largest, settings["max_steps"], notes)
             kind, heads = "potentials" if real[-1].threshold is None else "counts", ()
             scored = "spike counts" if kind == "counts" else "potentials, summed over the steps"
             if readout is None:
@@ -113,7 +132,8 @@ def import_nir(
             with naming(f"layer {index}"):
                 _check_threshold(layer)
                 units.append(layer.best_units(settings["weight_bits"]))
-                layers.append(_rounded(layer, units[-1], precision, settings, scored_by))
+                taken = SPIKE if index else kind_of_input
+                layers.append(_rounded(layer, taken, units[-1], precision, settings, scored_by))
             notes += _decay_warning(index, layer, layers[-1])
         scales = settings.pop("scales", None) or [1.0] * len(layers)
         with Path(path).open("rb") as file:
@@ -122,7 +142,8 @@ def import_nir(
             layers,
             readout=Readout(readout or kind, heads),
             scales=[scale / unit for scale, unit in zip(scales, units, strict=True)],
-            provenance={"imported_from": Path(path).name, "sha256": digest, "assumed": notes},
+            provenance={"imported_from": Path(path).name, "sha256": digest, "assumed": notes}
+            | kept,
             **settings,
         )
     return Imported(network, tuple(real), tuple(notes))
@@ -130,7 +151,8 @@ def import_nir(
 
 def _build(
     nodes: list[Node], profiles: Sequence[Profile], transposed: bool | None, notes: list[str]
-) -> list[RealLayer]:
+) -> tuple[list[RealLayer], tuple[int, ...] | None]:
+    """The layers, and the input's shape if it has several axes."""
     orders = [bool(transposed)]
     if transposed is None and profiles and profiles[0].name == "spyx":
         # Before 1.0, Spyx wrote [in, out] and named its matrices "linear". Sizes overrule names.
@@ -147,15 +169,30 @@ def _build(
         if order and transposed is None:
             notes.append("Weights: taken as [in, out], as Spyx wrote them before version 1.0.")
         notes += builder.notes
-        return layers
+        return layers, builder.input_shape
     raise errors[0]
 
 
-def _integrating(layer: RealLayer, max_steps: int, notes: list[str]) -> RealLayer:
+def _on_integers(
+    layer: RealLayer, kind: InputType, ranges: ArrayLike, notes: list[str]
+) -> RealLayer:
+    """The first layer, with the scale of its inputs taken into its weights and bias."""
+    offset, unit = kind.scale(ranges)
+    if len(unit) not in (1, len(layer.weights)):
+        raise InputError(f"it has {len(layer.weights)} inputs, but {len(unit)} ranges were given")
+    span = "each input's own range"
+    if len(unit) == 1:
+        span = " to ".join(f"{offset[0] + unit[0] * end:.4g}" for end in (kind.low, kind.high))
+    notes.append(f"Input: {kind} stand for {span}; --input-range changes it.")
+    bias = layer.bias + (offset[:, None] * layer.weights).sum(axis=0)
+    return replace(layer, weights=layer.weights * unit[:, None], bias=bias)
+
+
+def _integrating(layer: RealLayer, largest: int, max_steps: int, notes: list[str]) -> RealLayer:
     """The last layer, as an integrator if its threshold is there only to keep it from firing."""
     if layer.threshold is None:
         return layer
-    drive = np.abs(layer.weights).sum(axis=0) + np.abs(layer.bias)
+    drive = np.abs(layer.weights).sum(axis=0) * largest + np.abs(layer.bias)
     reach = drive * np.minimum(max_steps, 1 / (1 - layer.beta))
     if not np.all(layer.threshold > _OUT_OF_REACH * reach.max()) or not reach.any():
         return layer
@@ -175,14 +212,19 @@ def _check_threshold(layer: RealLayer) -> None:
 
 
 def _rounded(
-    real: RealLayer, units: float, precision: dict[str, Any], settings: dict[str, Any], readout: str
+    real: RealLayer,
+    input_type: InputType,
+    units: float,
+    precision: dict[str, Any],
+    settings: dict[str, Any],
+    readout: str,
 ) -> Layer:
     """The integer layer, with fewer fraction bits if its values would otherwise be too wide."""
     bits, steps = settings["weight_bits"], settings["max_steps"]
     if (membrane := settings.get("membrane_bits")) is not None:
         limits.whole_number("membrane_bits", membrane, 2, limits.MAX_VALUE_BITS)
     layer = real.rounded(bits, units, **precision)
-    widths = layer.widths(bits, steps, membrane)
+    widths = layer.widths(bits, steps, membrane, input_type)
     excess = max(widths.widest, Score(readout).bits(widths, steps)) - limits.MAX_VALUE_BITS
     if excess > widths.fraction:
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..leak import Reset
-from ..network import SETTINGS, Network
+from ..network import INPUT_SETTINGS, SETTINGS, Network
 from ..real import RealLayer
 from .container import REMEDY, Tree
 from .profiles import PROFILES, Profile
@@ -17,6 +17,7 @@ from .profiles import PROFILES, Profile
 METADATA_KEY = "spikeloom"
 
 _NORSE_DT = 1e-3  # The default of its from_nir.
+_OF_THE_INPUT = (*INPUT_SETTINGS, "input_shape")  # Written only where they are not the defaults.
 _PRECISION = ("decay_bits", "fraction_bits")
 _MISFIT = (
     f"its Spikeloom metadata does not describe its nodes. {REMEDY} To ignore the metadata, name "
@@ -64,6 +65,7 @@ def describe(network: Network, target: str | None, shifts: Sequence[Shifts]) -> 
         )
     # Files without shifts call this list "layers". A reader that knows only those must refuse.
     stored = {"target": target, "readout": asdict(network.readout), "neurons": entries}
+    stored |= {n: v for n in _OF_THE_INPUT if (v := getattr(network, n)) != getattr(Network, n)}
     return {METADATA_KEY: json.dumps(stored | {n: getattr(network, n) for n in SETTINGS})}
 
 
@@ -85,6 +87,7 @@ class Stored:
             stored = json.loads(text)
             entries = stored["neurons" if "neurons" in stored else "layers"]
             settings = {name: stored[name] for name in SETTINGS}
+            settings |= {name: stored[name] for name in _OF_THE_INPUT if name in stored}
             scales = [float(scale) for scale in settings["scales"] or [1.0] * len(entries)]
             if len(scales) != len(entries):
                 raise ValueError
@@ -105,6 +108,10 @@ class Stored:
             )
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(_MISFIT) from None
+
+    @property
+    def takes_values(self) -> bool:
+        return any(name in self.settings for name in INPUT_SETTINGS)
 
     def restored(
         self, layers: Sequence[RealLayer], *, keep_reset: bool, keep_firing: bool

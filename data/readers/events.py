@@ -1,7 +1,6 @@
-"""Event arrays with the fields t, x and perhaps y and p, as Tonic gives them, binned into steps."""
+"""Event arrays with the fields t, x and perhaps y and p, as Tonic gives them."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,12 @@ from numpy.typing import NDArray
 
 from ...core import InputError, limits
 from ...core.errors import naming
-from .. import nmnist
 from ..dataset import Dataset
-from ..reading import Reading
+from ..reading import Kind, Reading
+from .binning import Binning, Columns, Extent
+from .labels import labelled
 from .names import key, listed, unused
-from .values import check_numbers, labelled
+from .numbers import check_numbers
 
 # Each field, by the names that cameras' libraries and people give it, as `names.key` spells them.
 _FIELDS = {
@@ -33,12 +33,25 @@ def event_fields(names: Iterable[str]) -> dict[str, str]:
     """Which of `names` is t, x, y, p or the sample."""
     found: dict[str, str] = {}
     for name in names:
-        for role in (role for role, known in _FIELDS.items() if key(name) in known):
+        for role in (role for role, known in _FIELDS.items() if key(name.split("/")[-1]) in known):
             if found.setdefault(role, name) != name:
                 raise InputError(
                     f"both {found[role]} and {name} could be its events' {role}. Remove one."
                 )
     return found
+
+
+def joined(columns: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
+    """Events, from an array for each of their fields."""
+    if len({np.shape(column) for column in columns.values()}) > 1:
+        raise InputError(
+            f"the arrays {', '.join(columns)} differ in length. Give one value an event."
+        )
+    shape = next(iter(columns.values())).shape
+    events = np.empty(shape, [(name, part.dtype) for name, part in columns.items()])
+    for name, column in columns.items():
+        events[name] = column
+    return events
 
 
 def split_recordings(events: NDArray[Any]) -> list[NDArray[Any]]:
@@ -54,55 +67,38 @@ def split_recordings(events: NDArray[Any]) -> list[NDArray[Any]]:
 
 
 def from_events(
-    name: str, recordings: Sequence[NDArray[Any]], labels: Any, reading: Reading
+    name: str,
+    recordings: Sequence[NDArray[Any]],
+    labels: Any,
+    reading: Reading,
+    *,
+    files: Sequence[str] | None = None,
+    continuous: bool = False,
 ) -> Dataset:
-    columns = []
-    for index, events in enumerate(recordings):
-        with naming(f"recording {index}"):
-            columns.append(_columns(events))
-    reading = _settle(columns, reading)
-    assert reading.size and reading.steps
-    (height, width), steps = reading.size, reading.steps
-    planes = 2 if reading.polarity == "both" else 1
-    spikes = np.zeros((len(columns), steps, planes, height, width), np.bool_)
-    outside = off = 0
-    for index, (t, x, y, on) in enumerate(columns):
-        if not len(t):
-            continue
-        if x.max() >= width or y.max() >= height:
-            raise InputError(
-                f"recording {index} has events up to x = {x.max()} and y = {y.max()}, outside the "
-                f"sensor's {height} rows of {width}. Give its size as --size HEIGHTxWIDTH."
-            )
-        if reading.window:
-            used, step = (t >= 0) & (t < reading.window), t * steps // reading.window
-            if not used.any():
-                raise InputError(
-                    f"recording {index} starts at t = {t.min():g}, after the window of "
-                    f"{reading.window:g}. Start its times at 0, or give --window 0 for all of it."
-                )
-            if t.max() * steps < reading.window and np.any(t % 1):
-                raise InputError(
-                    f"recording {index} ends at t = {t.max():g}, inside the first step of a window "
-                    f"of {reading.window:g}. Give --window in the unit of its times."
-                )
-        else:
-            used = np.ones(len(t), np.bool_)
-            step = np.minimum((t - t.min()) * steps // (np.ptp(t) or 1), steps - 1)
-        outside += int((~used).sum())
-        if reading.polarity == "on":
-            off += int((used & ~on).sum())
-            used &= on
-        spikes[index, step[used].astype(int), on[used] * (planes - 1), y[used], x[used]] = True
-    span = f"times 0 to {reading.window:g}" if reading.window else "each whole recording"
-    which = {"on": "On-events", "both": "Off-events, then on-events,", "merged": "All events"}
-    grid = f"{steps} steps of {height} × {width}"
-    notes = [f"{which[reading.polarity or '']} of {span} were binned into {grid}."]
-    total = sum(map(len, recordings))
-    for count, why in ((outside, "outside the window"), (off, "off-events")):
-        notes += [f"Not used: {count:,} of {total:,} events, being {why}."] * bool(count)
-    notes += _remarks(recordings)
-    return labelled(name, spikes.reshape(len(spikes), steps, -1), labels, reading, notes)
+    """`continuous` recordings come as a camera made them, not cut into samples beforehand."""
+
+    def each() -> Iterator[Columns]:
+        for index, events in enumerate(recordings):
+            with naming(files[index] if files else f"recording {index}"):
+                columns = _columns(events)
+            yield columns
+
+    binning = Binning(
+        Extent.of(each()), reading, continuous=continuous, labelled=labels is not None
+    )
+    spikes, sources, starts = binning.run(each())
+    if labels is not None and len(labels := np.atleast_1d(labels)) == len(recordings):
+        labels = labels[sources]
+    dataset = Dataset(
+        name,
+        spikes,
+        notes=(*binning.notes, *_remarks(recordings)),
+        reading=binning.reading,
+        files=tuple(files[index] for index in sources) if files else None,
+        kind=Kind.EVENTS,
+        starts=starts,
+    )
+    return labelled(dataset, labels)
 
 
 def _remarks(recordings: Sequence[NDArray[Any]]) -> list[str]:
@@ -125,8 +121,7 @@ def _whole(events: NDArray[Any], field: str) -> NDArray[np.int64]:
     return values.astype(np.int64)
 
 
-def _columns(events: NDArray[Any]) -> tuple[Any, ...]:
-    """t, x, y and whether each is an on-event."""
+def _columns(events: NDArray[Any]) -> Columns:
     names = events.dtype.names or ()
     field = event_fields(names)
     if not {"t", "x"} <= set(field) or any(events[name].ndim != 1 for name in field.values()):
@@ -136,40 +131,15 @@ def _columns(events: NDArray[Any]) -> tuple[Any, ...]:
         )
     zeros = np.zeros(len(events), np.int64)
     if not len(events):
-        return zeros, zeros, zeros, zeros > 0
+        return Columns(np.zeros(0), zeros, zeros, zeros > 0)
     check_numbers(events[field["t"]])
     if "p" in field and not np.isin(events[field["p"]], (-1, 0, 1)).all():
         raise InputError(
             f"its polarity {field['p']} must be 1 for on, and 0 or -1 for off. Correct the events."
         )
-    return (
+    return Columns(
         events[field["t"]].astype(np.float64),
         _whole(events, field["x"]),
         _whole(events, field["y"]) if "y" in field else zeros,
         events[field["p"]] > 0 if "p" in field else zeros == 0,
     )
-
-
-def _settle(columns: list[tuple[Any, ...]], reading: Reading) -> Reading:
-    """Fill in the size, polarity, window and steps."""
-    width, height = (1 + max(int(c[axis].max(initial=0)) for c in columns) for axis in (1, 2))
-    both_occur = any(on.any() for *_, on in columns) and not all(on.all() for *_, on in columns)
-    size, polarity, inputs = reading.size, reading.polarity, reading.inputs
-    if size is None and inputs:
-        planes = [2] if polarity == "both" else [1] if polarity else [1, 2]
-        sides = [
-            math.isqrt(inputs // n) for n in planes if n * math.isqrt(inputs // n) ** 2 == inputs
-        ]
-        if height > 1 and not sides:
-            raise InputError("the sensor's size cannot be told. Give it as --size HEIGHTxWIDTH.")
-        size = (1, inputs // planes[0]) if height == 1 else (sides[0], sides[0])
-    size = size or (height, width)
-    like_nmnist = size == (nmnist.SIDE, nmnist.SIDE)
-    if polarity is None:
-        twice = inputs == 2 * math.prod(size) if inputs else both_occur and not like_nmnist
-        polarity = "both" if twice else "on" if like_nmnist else "merged"
-    window = reading.window
-    if window is None:
-        window = nmnist.SACCADE_MICROSECONDS if like_nmnist and polarity == "on" else 0
-    steps = reading.steps or nmnist.STEPS
-    return reading.changed(size=size, polarity=polarity, window=window, steps=steps)

@@ -1,23 +1,27 @@
 """A folder of data: splits, a folder for each class, or the files of one data set."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ...core import InputError
 from ...core.errors import naming
 from ..dataset import Dataset
 from ..reading import Reading
-from . import arrays
+from . import arrays, cameras, tables
+from .csvfile import read_csv
+from .events import from_events, is_events
+from .labels import in_order, is_number
 from .memory import from_samples
+from .named import from_named
 from .names import as_text, key, listed, natural, of_split, split_of, unused, words
-from .values import in_order, is_number
 
 PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp", ".pgm", ".ppm")
 TABLES = (".csv", ".tsv", ".txt")
-_WHOLE_SETS = (".csv", ".tsv", ".npz")
+_WHOLE_SETS = (".csv", ".tsv", ".npz", ".xlsx", ".mat", ".h5", ".hdf5")
 _LITTER = ("thumbs.db", "desktop.ini")
 
 ReadFile = Callable[[Path, str, Reading], Dataset]
@@ -71,7 +75,7 @@ def read_folder(folder: Path, split: str, reading: Reading, read_file: ReadFile)
         dataset = _read_split(chosen[0], split, reading, read_file)
     inside = chosen[0].relative_to(folder).as_posix()
     if dataset.files is not None:
-        dataset = replace(dataset, files=tuple(f"{inside}/{name}" for name in dataset.files))
+        dataset = dataset.changed(files=tuple(f"{inside}/{name}" for name in dataset.files))
     return dataset.noting(_skipped(folder, set(around) - set(splits)))
 
 
@@ -92,26 +96,34 @@ def _read_split(folder: Path, split: str, reading: Reading, read_file: ReadFile)
     npy = [path for path in files if suffix(path) == ".npy"]
     above = frozenset([folder.resolve()])
     classed = {path: each for each in below for path in _files_below(each, above)}
-    # Beside a data file of the folder's own, a .npz below it is more likely another such file.
-    for kinds in (PICTURES, (".npy",) if sets or npy else (".npy", ".npz")):
-        if paths := [path for path in classed if suffix(path) in kinds]:
+    # Beside a data file of the folder's own, one below it is more likely another such file.
+    own = [] if sets or npy else [".npz", ".csv", ".tsv"]
+    tests: list[Callable[[Path], bool]] = [
+        lambda path: suffix(path) in PICTURES,
+        lambda path: suffix(path) in (".npy", *own[:1]),
+        cameras.is_recording,
+        lambda path: suffix(path) in own[1:] and len(below) > 1,
+    ]
+    for is_sample in tests:
+        if paths := list(filter(is_sample, classed)):
             labels = [as_text(classed[path].name) for path in paths]
             empty = set(below) - set(classed.values())
             skipped = _skipped(folder, {*files, *classed, *empty} - set(paths))
-            return _read_samples(folder, paths, labels, reading).noting(skipped)
-    if pictures := [path for path in files if suffix(path) in PICTURES and not sets]:
-        dataset = _read_samples(folder, pictures, None, reading)
-        return dataset.noting(_skipped(folder, {*files, *below} - set(pictures)))
+            return _read_samples(folder, paths, np.array(labels), reading).noting(skipped)
+    for is_sample in () if sets else (tests[0], cameras.is_recording):
+        if paths := list(filter(is_sample, files)):
+            dataset = _read_samples(folder, paths, None, reading)
+            return dataset.noting(_skipped(folder, {*files, *below} - set(paths)))
     if npy and not sets:
         loaders = {path.stem: partial(arrays.read_npy, path) for path in npy}
-        dataset = arrays.from_named(str(folder), loaders, split, reading)
+        dataset = from_named(str(folder), loaders, split, reading)
         return dataset.noting(_skipped(folder, {*files, *below} - set(npy)))
     if not sets:
         held = [path.name for path in [*files, *classed]]
         found = f", only {listed(held)}" if held else ""
         raise InputError(
-            f"it holds no data that Spikeloom reads{found}. Give IDX, CSV or NumPy files, a folder "
-            "of pictures or NumPy files for each class, or N-MNIST recordings (.bin or .bs2)."
+            f"it holds no data that Spikeloom reads{found}. Give a table, IDX, NumPy, HDF5 or "
+            "MATLAB files, recordings of events, or a folder of samples for each class."
         )
     candidates = [path for path in sets if not arrays.holds_labels(path)] or sets
     if len(chosen := of_split(candidates, split)) > 1:
@@ -129,15 +141,25 @@ def _read_samples(folder: Path, paths: list[Path], labels: Any, reading: Reading
         from .pictures import read_pictures
 
         return read_pictures(folder, paths, labels, reading)
-    samples = []
+    if suffix(paths[0]) in cameras.CAMERAS:
+        return cameras.read_recordings(folder, paths, labels, reading)
+    samples, files = [], tuple(path.relative_to(folder).as_posix() for path in paths)
     spare: dict[str, None] = {}
-    for path in paths:
-        with naming(path.relative_to(folder)):
-            sample, reading, others = arrays.read_sample(path, reading)
+    notes: dict[str, None] = {}
+    for path, name in zip(paths, files, strict=True):
+        with naming(name):
+            if suffix(path) in TABLES:
+                sample, reading = tables.sample_in(table := read_csv(path), reading)
+                notes |= dict.fromkeys(table.notes)
+            else:
+                sample, reading, others = arrays.read_sample(path, reading)
+                spare |= dict.fromkeys(others)
         samples.append(sample)
-        spare |= dict.fromkeys(others)
-    dataset = from_samples(str(folder), samples, labels, reading).noting(unused(spare, "array"))
-    return replace(dataset, files=tuple(path.relative_to(folder).as_posix() for path in paths))
+    if all(map(is_events, samples)):
+        dataset = from_events(str(folder), samples, labels, reading, files=files)
+    else:
+        dataset = from_samples(str(folder), samples, labels, reading).changed(files=files)
+    return dataset.noting([*notes, *unused(spare, "array")])
 
 
 def _skipped(folder: Path, paths: Iterable[Path]) -> list[str]:

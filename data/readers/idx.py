@@ -16,9 +16,12 @@ from ...core import InputError
 from ...core.errors import naming
 from ...core.system.files import mark_input
 from ..dataset import MAX_BYTES, Dataset
-from ..reading import Reading
+from ..reading import Kind, Reading
+from .labels import labelled
 from .names import of_split, unmarked, unused
-from .values import check_numbers, labelled, pixels
+from .numbers import check_numbers
+from .pixels import picture_size, pixels
+from .values import from_array
 
 _CHUNK = 1 << 24
 _UNSIGNED_BYTES = b"\0\0\x08"
@@ -147,10 +150,14 @@ def read_images(path: Path, reading: Reading | None = None) -> Dataset:
                 f"{len(images):,} images of {path.name}. Give files that belong together."
             )
     with naming(path):
+        reading = reading or Reading()
+        if reading.kind not in (None, Kind.PICTURES) or images.ndim == 4:
+            return from_array(str(path), images, labels, reading)
         notes: list[str] = []
         check_numbers(images)
         inputs = pixels(images, notes).reshape(len(images), -1)
-        return labelled(str(path), inputs, labels, reading or Reading(), notes)
+        reading = reading.changed(shape=reading.shape or picture_size(images.shape[1:]))
+        return labelled(Dataset(str(path), inputs, None, tuple(notes), reading), labels)
 
 
 def _labels_beside(images: Path) -> Path | None:

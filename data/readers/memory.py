@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 from ...core import InputError
 from ...core.errors import naming
 from ..dataset import Dataset
-from ..reading import Reading
+from ..ragged import padded
+from ..reading import Kind, Reading
 from .events import from_events, is_events, split_recordings
+from .numbers import check_numbers
+from .pixels import wants_colour
 from .values import from_array
 
 
@@ -19,8 +22,8 @@ def as_dataset(
 ) -> Dataset:
     """A `Dataset` from samples and their labels, or from whatever yields (sample, label) pairs.
 
-    Samples are images, spike tensors or event arrays, as they may be in a .npz file. A PyTorch
-    data set, a DataLoader's or a Tonic one is read whole, once.
+    Samples are pictures, features, series, spikes or events, as they may be in a .npz file. A
+    PyTorch data set, a DataLoader's or a Tonic one is read whole, once.
     """
     if isinstance(data, Dataset) and labels is None:
         return data
@@ -28,27 +31,43 @@ def as_dataset(
     with naming(name):
         if labels is None and _is_pair_of_arrays(data):
             data, labels = data
-        labels = None if labels is None else _array(labels)
+        if isinstance(labels, list | tuple) and len({np.shape(each) for each in labels}) > 1:
+            labels = [_array(each) for each in labels]
+        elif labels is not None:
+            labels = _array(labels)
         if hasattr(data, "shape"):
             values = _array(data)
+            if values.dtype == object:
+                return from_samples(name, [_array(each) for each in values], labels, reading)
             if is_events(values):
                 return from_events(name, split_recordings(values), labels, reading)
             return from_array(name, values, labels, reading)
         if sensor := getattr(data, "sensor_size", None):
-            reading = reading.changed(size=reading.size or tuple(sensor[1::-1]))
+            reading = reading.changed(sensor=tuple(sensor[1::-1]))
         items = list(_items(data))
         if labels is None and items and all(map(_is_labelled, items)):
-            items, labels = [item[0] for item in items], _array([_array(i[1]) for i in items])
+            items, labels = [item[0] for item in items], [_array(item[1]) for item in items]
         items = [item[0] if isinstance(item, tuple) and len(item) == 1 else item for item in items]
         notes = _loader_notes(data)
-        if pictures := [item for item in items if hasattr(item, "getbands")]:
-            from .pictures import settle_white
+        if any(hasattr(item, "getbands") for item in items):
+            items, reading = _opened_pictures(items, reading, notes)
+        return from_samples(name, list(map(_array, items)), labels, reading).noting(notes)
 
-            reading, depth_notes = settle_white(pictures, reading)
-            notes += depth_notes
-            notes += ["Colour was made grey."] * any(len(p.getbands()) > 2 for p in pictures)
-        samples = [_array(item, reading.white) for item in items]
-        return from_samples(name, samples, labels, reading).noting(notes)
+
+def _opened_pictures(items: list[Any], reading: Reading, notes: list[str]) -> tuple[Any, Reading]:
+    """`items` with Pillow's pictures as arrays."""
+    from .pictures import colour_levels, grey_levels, is_colourful, settle_white
+
+    pictures = [item for item in items if hasattr(item, "getbands")]
+    reading, depth_notes = settle_white(pictures, reading)
+    wanted = wants_colour(reading, pictures[0].size)
+    in_colour = any(map(is_colourful, pictures)) if wanted is None else wanted
+    notes += depth_notes
+    if not in_colour and any(len(each.getbands()) > 2 for each in pictures):
+        notes.append("Colour was made grey.")
+    levels = colour_levels if in_colour else grey_levels
+    arrays = [levels(x, reading.white) if hasattr(x, "getbands") else x for x in items]
+    return arrays, reading.changed(kind=reading.kind or Kind.PICTURES)
 
 
 def _loader_notes(data: Any) -> list[str]:
@@ -60,21 +79,51 @@ def _loader_notes(data: Any) -> list[str]:
 def from_samples(
     name: str, samples: Sequence[NDArray[Any]], labels: Any, reading: Reading
 ) -> Dataset:
+    """Samples with steps may differ in length, and then so may lists of labels for their steps."""
     if not samples:
         raise InputError("it has no samples. Give at least one.")
+    if isinstance(labels, list):
+        labels = np.stack(labels) if len({x.shape for x in labels}) == 1 else _padded_labels(labels)
     if all(map(is_events, samples)):
         return from_events(name, samples, labels, reading)
+    first = samples[0]
+    alike = slice(0 if reading.kind in (Kind.PICTURES, Kind.FEATURES) else 1, None)
     for index, sample in enumerate(samples):
-        if sample.shape != samples[0].shape or is_events(sample):
+        if is_events(sample) or (sample.ndim, sample.shape[alike]) != (
+            first.ndim,
+            first.shape[alike],
+        ):
             raise InputError(
                 f"sample {index} is {sample.dtype}{list(sample.shape)} but sample 0 is "
-                f"{samples[0].dtype}{list(samples[0].shape)}. Give samples of one kind and shape."
+                f"{first.dtype}{list(first.shape)}. Give samples of one kind and shape."
             )
-    return from_array(name, np.stack(samples), labels, reading)
+    if all(sample.shape == first.shape for sample in samples):
+        return from_array(name, np.stack(samples), labels, reading)
+    for index, sample in enumerate(samples):
+        with naming(f"sample {index}"):
+            check_numbers(sample)
+    values, lengths = padded(samples)
+    return from_array(name, values, labels, reading, lengths=lengths)
+
+
+def _padded_labels(labels: list[NDArray[Any]]) -> NDArray[Any]:
+    if len({each.shape[1:] for each in labels}) > 1 or not all(each.ndim for each in labels):
+        raise InputError("its labels differ in shape. Give one for each sample, or for each step.")
+    joined, _ = padded(labels)
+    if joined.dtype.kind in "SU":
+        joined[joined == joined.dtype.type()] = joined.flat[
+            0
+        ]  # Padding must be no class of its own.
+    return joined
 
 
 def _is_pair_of_arrays(data: Any) -> bool:
-    return isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) > np.ndim(data[1]) > 0
+    try:
+        return (
+            isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) > np.ndim(data[1]) > 0
+        )
+    except ValueError:  # The first is a list of samples that differ in length.
+        return len(data[0]) == len(data[1])
 
 
 def _is_labelled(item: Any) -> bool:
@@ -103,14 +152,14 @@ def _items(data: Any) -> Iterable[Any]:
     raise InputError(f"a {type(data).__name__} holds no samples. Give an array or a data set.")
 
 
-def _array(value: Any, white: float | None = None) -> NDArray[Any]:
+def _array(value: Any) -> NDArray[Any]:
     if hasattr(value, "detach"):
         value = value.detach().cpu()
         value = (value.float() if value.is_floating_point() else value).numpy()
     elif hasattr(value, "getbands"):
         from .pictures import grey_levels
 
-        return grey_levels(value, white)
+        return grey_levels(value)
     try:
         array = np.asarray(value)
     except ValueError:

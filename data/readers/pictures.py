@@ -1,11 +1,10 @@
-"""Picture files, of any size and colour, as a network's grey pixels."""
+"""Picture files, of any size and colour, as a network's pixels."""
 
 import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,9 @@ from .. import drawing
 from ..dataset import Dataset
 from ..drawing import Grey
 from ..reading import Reading
-from .values import check_numbers, labelled, pixels
+from .labels import labelled
+from .numbers import check_numbers
+from .pixels import colour_axes, has_colour, picture_size, pixels, wants_colour
 
 # Pillow knows more, among them some that it would hand to an outside program.
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM")
@@ -62,13 +63,32 @@ def grey_levels(image: Image.Image, white: float | None = None) -> Grey:
         return np.minimum(_deep_values(image) * np.float32(255 / white), np.float32(255))
     if not image.has_transparency_data:
         return np.asarray(image.convert("L"), np.float32)
-    grey, alpha = np.moveaxis(np.asarray(image.convert("RGBA").convert("LA"), np.float32), 2, 0)
-    alpha /= 255
+    return _on_paper(image, np.asarray(image.convert("RGBA").convert("L"), np.float32)[None])[0]
+
+
+def colour_levels(image: Image.Image, white: float | None = None) -> Grey:
+    """The same for red, green and blue: [3, height, width]."""
+    if _is_deep(image):
+        return np.stack([grey_levels(image, white)] * 3)
+    planes = np.moveaxis(np.asarray(image.convert("RGBA"), np.float32), 2, 0)[:3]
+    return _on_paper(image, planes) if image.has_transparency_data else planes
+
+
+def _on_paper(image: Image.Image, planes: Grey) -> Grey:
+    alpha = np.asarray(image.convert("RGBA").getchannel("A"), np.float32) / 255
     if not alpha.any():
-        return np.zeros_like(grey)
-    usual = np.median(grey[alpha >= alpha.max() / 2])
-    paper = usual if alpha.mean() > 0.6 else 255.0 * (usual < 128)
-    return np.asarray(grey * alpha + paper * (1 - alpha), np.float32)
+        return np.zeros_like(planes)
+    usual = np.median(planes[:, alpha >= alpha.max() / 2], axis=1)[:, None, None]
+    paper = usual if alpha.mean() > 0.6 else 255.0 * (usual.mean() < 128)
+    return np.asarray(planes * alpha + paper * (1 - alpha), np.float32)
+
+
+def is_colourful(image: Image.Image) -> bool:
+    return not _is_grey(image) and has_colour(np.asarray(image.convert("RGBA"))[..., :3])
+
+
+def _is_grey(image: Image.Image) -> bool:
+    return Image.getmodebase(image.mode) == "L"
 
 
 @contextmanager
@@ -95,14 +115,18 @@ def _opened(root: Path, path: Path) -> Iterator[Image.Image]:
 
 
 def _wanted_size(first: tuple[int, int], reading: Reading) -> tuple[int, int]:
-    if reading.size:
-        return reading.size
+    if size := reading.size or picture_size(reading.shape):
+        return size[0], size[1]
+    if reading.inputs == 3 * math.prod(first):
+        return first
     if reading.inputs is None and reading.prepare == "drawing":
         return 28, 28
     if reading.inputs in (None, math.prod(first)) and math.prod(first) <= limits.MAX_LAYER_SIZE:
         return first
     if reading.inputs and math.isqrt(reading.inputs) ** 2 == reading.inputs:
         return (math.isqrt(reading.inputs),) * 2
+    if reading.inputs and 3 * math.isqrt(reading.inputs // 3) ** 2 == reading.inputs:
+        return (math.isqrt(reading.inputs // 3),) * 2
     raise InputError("the size to scale it to cannot be told. Give it as --size HEIGHTxWIDTH.")
 
 
@@ -114,12 +138,25 @@ def _deep_pictures(root: Path, paths: Sequence[Path]) -> Iterator[Image.Image]:
             yield deep
 
 
-def _changes(image: Image.Image) -> list[str]:
-    """What reading `image` as one upright grey picture does to it."""
+def _settle(root: Path, paths: Sequence[Path], reading: Reading) -> tuple[tuple[int, int], bool]:
+    """The size that all are read at, and whether in colour."""
+    with _opened(root, paths[0]) as image:
+        size = _wanted_size(ImageOps.exif_transpose(image).size[::-1], reading)
+    if (wanted := wants_colour(reading, size)) is not None:
+        return size, wanted
+    for path in paths:
+        with _opened(root, path) as image:
+            if is_colourful(image):
+                return size, True
+    return size, False
+
+
+def _changes(image: Image.Image, in_colour: bool) -> list[str]:
+    """What reading `image` as one upright picture does to it."""
     done = {
         "only the first frame used": getattr(image, "n_frames", 1) > 1,
         "turned upright": image.getexif().get(_ORIENTATION, 1) != 1,
-        "colour made grey": Image.getmodebase(image.mode) != "L",
+        "colour made grey": not (in_colour or _is_grey(image)),
         "transparency filled in": image.has_transparency_data,
     }
     return [words for words, holds in done.items() if holds]
@@ -128,42 +165,50 @@ def _changes(image: Image.Image) -> list[str]:
 def read_pictures(root: Path, paths: Sequence[Path], labels: Any, reading: Reading) -> Dataset:
     """`paths` are `root` itself, or lie below it."""
     reading, depth_notes = settle_white(_deep_pictures(root, paths), reading)
-    images, size, done = [], None, Counter[str]()
+    size, in_colour = _settle(root, paths, reading)
+    if in_colour and reading.prepare == "drawing":
+        raise InputError("--prepare drawing gives grey pictures, not colour. Use --prepare plain.")
+    last = colour_axes(reading.shape) == [2]
+    images, done = [], Counter[str]()
     for path in paths:
         with _opened(root, path) as picture:
-            done.update(_changes(picture))
-            grey = grey_levels(ImageOps.exif_transpose(picture), reading.white)
+            done.update(_changes(picture, in_colour))
+            levels = colour_levels if in_colour else grey_levels
+            planes = levels(ImageOps.exif_transpose(picture), reading.white)
+        found = planes.shape[-2:]
         with naming("" if path == root else path.relative_to(root)):
-            size = size or _wanted_size(grey.shape, reading)
             steps: list[str] = []
             if reading.prepare == "drawing":
-                image, steps = drawing.prepare(grey, size)
-            elif grey.shape == size:
-                image = grey
+                image, steps = drawing.prepare(planes, size)
+            elif found == size:
+                image = planes
             elif reading.size or reading.inputs:
-                image, steps = drawing.resized(grey, *size), ["scaled"]
+                scaled = [drawing.resized(each, *size) for each in planes.reshape(-1, *found)]
+                image, steps = np.stack(scaled), ["scaled"]
             else:
                 raise InputError(
-                    f"it is {_spell(grey.shape)} and {paths[0].name} is {_spell(size)}. "
+                    f"it is {_spell(found)} and {paths[0].name} is {_spell(size)}. "
                     "Give one size for all as --size HEIGHTxWIDTH."
                 )
+        image = np.moveaxis(image, 0, -1) if in_colour and last else image
         images.append(np.rint(image).clip(0, 255).astype(np.uint8).ravel())
         done.update(steps)
-    assert size
-    which = f"The picture, {_spell(grey.shape)}, was" if len(paths) == 1 else "The pictures were"
+    which = f"The picture, {_spell(found)}, was" if len(paths) == 1 else "The pictures were"
     steps = [step if n == len(paths) else f"{step} ({n:,} of them)" for step, n in done.items()]
-    notes = [
-        f"{which} read as {_spell(size)} grey pixels: {'; '.join(steps) or 'no other change'}."
-    ]
-    if reading.prepare is None and reading.inputs and np.median(images) > 127:
+    how = (
+        f"pixels in colour, channels {'last' if last else 'first'}" if in_colour else "grey pixels"
+    )
+    notes = [f"{which} read as {_spell(size)} {how}: {'; '.join(steps) or 'no other change'}."]
+    if reading.prepare is None and reading.inputs and not in_colour and np.median(images) > 127:
         notes.append(
             "They are mostly light. If the network expects light on dark, add --prepare drawing."
         )
     # Deep pictures have their scale already: a dark one must not be taken to run from 0 to 1.
     inputs = np.stack(images) if depth_notes else pixels(np.stack(images), notes)
-    dataset = labelled(str(root), inputs, labels, reading.changed(size=size), notes + depth_notes)
+    reading = reading.changed(size=size, shape=reading.shape or (3,) * in_colour + size)
     files = (path.name if path == root else path.relative_to(root).as_posix() for path in paths)
-    return replace(dataset, files=tuple(files))
+    dataset = Dataset(str(root), inputs, None, (*notes, *depth_notes), reading, tuple(files))
+    return labelled(dataset, labels)
 
 
 def _spell(size: tuple[int, ...]) -> str:

@@ -1,10 +1,9 @@
-"""Tables with a row for each image, as Kaggle, pandas and spreadsheets save them."""
+"""Tables as Kaggle, pandas and spreadsheets save them: which column is what."""
 
 import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,35 +11,104 @@ from numpy.typing import NDArray
 
 from ...core import InputError, limits
 from ..dataset import Dataset
-from ..reading import Reading
-from .csvfile import LABEL_NAMES, Table, number_in, read_csv
+from ..reading import Kind, Reading
+from .cells import LABEL_NAMES, Table, number_in
+from .kinds import FEWEST_PIXELS, kind_of, may_be_measurements
 from .names import key, listed, natural, unused
+from .timed import event_columns, events_in, from_event_rows, from_step_rows, timing_columns
 from .values import from_array
 
 _INDEX_NAMES = {"", "unnamed:0", "id", "index", "imageid"}
 _ASK = "Say which it is with --label-column first, last or none, or with its name or number."
-_FEWEST_PIXELS = 16  # Fewer numbered columns are more likely sensors, whose numbers matter.
+_PIXEL_STEMS = {"pixel", "pixels", "px", "pix"}
+_DRESSED = re.compile(r"[^\w]{0,3}[0-9]+([ ,.'\u2019\xa0\u202f][0-9]+)*[^0-9]{0,6}")
 _MOST_NAME_BYTES = limits.MAX_METADATA_BYTES // 2  # They go into a network's file.
 
 
-def read_table(path: Path, reading: Reading) -> Dataset:
-    table = read_csv(path)
-    values, notes = np.stack(table.values), table.notes
-    names = [name.strip().lstrip("# ") for name in table.header or ()]
-    columns = list(range(values.shape[1]))
-    if names and _is_index(names[0], reading):
+def from_table(name: str, table: Table, reading: Reading) -> Dataset:
+    """A row is a picture, a sample of features, a step of a series, or an event."""
+    values, notes = table.values, table.notes
+    names, columns = _names(table)
+    if names and _is_index(names[columns[0]], reading):
         notes.append("The first column numbers the rows, and is not used.")
         columns.pop(0)
+    if fields := event_columns(table, names, columns, reading):
+        rest = [n for n in columns if n not in fields.values()]
+        label = _label_column(values, rest, names, reading, notes, guess=False) if rest else None
+        _check_cells(table, list(fields.values()))
+        notes += unused((names[n] for n in rest if n != label), "column")
+        return from_event_rows(name, table, fields, _labels(table, label), reading)
+    timing = timing_columns(names, columns) if reading.kind == Kind.SERIES else {}
+    columns = [n for n in columns if n not in timing.values()]
     label = _label_column(values, columns, names, reading, notes)
     columns = [column for column in columns if column != label]
     if names:
-        columns = _input_columns(values, columns, names, reading, notes)
+        columns = _input_columns(table, columns, names, reading, notes)
         reading = _remembering(reading, names, columns, label, notes)
     elif reading.columns:
         notes.append(f"It has no header, so its columns are taken as {listed(reading.columns)}.")
-    _check_cells(table, values, columns)
-    labels = None if label is None else _labels(table, values, label)
-    return from_array(str(path), values[:, columns], labels, reading, notes)
+    if not columns:
+        raise InputError("it has no column of numbers but the labels. Add the inputs.")
+    _check_cells(table, columns)
+    inputs, labels = _chosen(values, columns), _labels(table, label)
+    stems = {_stem(names[n]) for n in columns} if names else {""}
+    if timing or (reading.kind == Kind.SERIES and len(stems) > 1):
+        return from_step_rows(name, table, inputs, timing, labels, reading)
+    reading = reading.changed(kind=reading.kind or _kind(inputs, stems, reading))
+    if reading.kind == Kind.PICTURES and inputs.dtype == np.float64:
+        inputs = inputs.astype(np.float32)
+    return from_array(name, inputs, labels, reading, notes)
+
+
+def sample_in(table: Table, reading: Reading) -> tuple[NDArray[Any], Reading]:
+    """A table that is one sample: events, or [steps, channels] and a reading with their names."""
+    names, columns = _names(table)
+    if fields := event_columns(table, names, columns, reading):
+        _check_cells(table, list(fields.values()))
+        table.notes += unused((names[n] for n in columns if n not in fields.values()), "column")
+        return events_in(table, fields), reading
+    if names:
+        timing = list(timing_columns(names, columns).values())
+        timing += columns[:1] * _is_index(names[columns[0]], reading)
+        table.notes += unused((names[n] or "of row numbers" for n in timing), "column")
+        columns = _input_columns(
+            table, [n for n in columns if n not in timing], names, reading, table.notes
+        )
+        reading = _remembering(reading, names, columns, None, table.notes)
+    _check_cells(table, columns)
+    return table.values[:, columns], reading.changed(kind=reading.kind or Kind.SERIES)
+
+
+def _names(table: Table) -> tuple[list[str], list[int]]:
+    """Every column's name, if there is a header, and the columns that hold anything."""
+    names = [cell.strip().lstrip("# ") for cell in table.header or ()]
+    return names, [n for n in range(table.width) if not _is_empty(table, n)]
+
+
+def _is_empty(table: Table, column: int) -> bool:
+    """Whether it has neither a name nor a cell, as the margin of a spreadsheet."""
+    words = table.words.get(column, {})
+    named = table.header and table.header[column].strip()
+    return len(words) == table.count and not named and not any(words.values())
+
+
+def _chosen(values: NDArray[Any], columns: list[int]) -> NDArray[Any]:
+    consecutive = columns == list(range(columns[0], columns[-1] + 1))
+    return values[:, columns[0] : columns[-1] + 1].copy() if consecutive else values[:, columns]
+
+
+def _kind(inputs: NDArray[Any], stems: set[str], reading: Reading) -> Kind | None:
+    """Columns with names of their own are measurements. Numbered ones may be pixels."""
+    if not may_be_measurements(reading):
+        return None
+    if len(stems) > 1 and not reading.size:
+        return Kind.FEATURES
+    if stems <= _PIXEL_STEMS:
+        return Kind.PICTURES
+    # The type of its numbers says nothing of a table, and the first rows say enough of a wide one.
+    some = inputs if inputs.dtype != np.uint8 else inputs[: 1 + (1 << 22) // inputs.shape[1]]
+    kind = kind_of(some.astype(np.float32, copy=False), reading)
+    return kind if kind is Kind.FEATURES or inputs.shape[1] >= FEWEST_PIXELS else None
 
 
 def _is_index(first: str, reading: Reading) -> bool:
@@ -68,7 +136,13 @@ def _stem(name: str) -> str:
 
 
 def _label_column(
-    values: NDArray[Any], columns: list[int], names: list[str], reading: Reading, notes: list[str]
+    values: NDArray[Any],
+    columns: list[int],
+    names: list[str],
+    reading: Reading,
+    notes: list[str],
+    *,
+    guess: bool = True,
 ) -> int | None:
     if (given := reading.label_column) is not None:
         known: dict[str, int | None] = {str(n + 1): n for n in range(values.shape[1])}
@@ -80,7 +154,8 @@ def _label_column(
     found = _named_labels(columns, names, reading) if names else []
     if len(found) > 1:
         raise InputError(f"it has the columns {' and '.join(names[n] for n in found)}. {_ASK}")
-    found = found or _guessed_labels(values, columns, names, reading)
+    if guess and not found:
+        found = _guessed_labels(values, columns, names, reading)
     if not found:
         notes.append("No column is taken as labels; --label-column names one.")
         return None
@@ -123,14 +198,14 @@ def _guessed_labels(
 
 
 def _input_columns(
-    values: NDArray[Any], columns: list[int], names: list[str], reading: Reading, notes: list[str]
+    table: Table, columns: list[int], names: list[str], reading: Reading, notes: list[str]
 ) -> list[int]:
     """In the network's order if it knows their names, and otherwise by their numbers, if any."""
     stems = {n: _stem(names[n]) for n in columns}
-    usual = Counter(stems.values()).most_common(1)[0][0] if columns else ""
-    text = [n for n in columns if stems[n] != usual and np.isnan(values[:, n]).all()]
+    counts = Counter(stems.values())
+    text = [n for n in columns if counts[stems[n]] < FEWEST_PIXELS and _is_text(table, n)]
     numeric = [n for n in columns if n not in text]
-    numbered = all(stems[n] == usual for n in numeric)
+    numbered = len({stems[n] for n in numeric}) <= 1
     if known := reading.columns:
         if not _renumbered([names[n] for n in numeric], known):
             return _by_name(columns, names, known, notes)
@@ -142,13 +217,19 @@ def _input_columns(
     ordered = sorted(numeric, key=lambda n: natural(key(names[n])))
     if ordered == numeric or not numbered:
         return numeric
-    notes.append("The pixel columns were put in the order of their numbers.")
+    notes.append("The columns were put in the order of their numbers.")
     return ordered
+
+
+def _is_text(table: Table, column: int) -> bool:
+    """Numbers with a unit or a currency are no text: leaving them out would lose an input."""
+    words = table.words.get(column, {}).values()
+    return len(words) == table.count and any(w and not _DRESSED.fullmatch(w) for w in words)
 
 
 def _renumbered(names: Sequence[str], known: Sequence[str]) -> bool:
     """Whether both number an image's pixels, as pixel0 to pixel783 and 1x1 to 28x28 do."""
-    if len(names) != len(known) or len(known) < _FEWEST_PIXELS:
+    if len(names) != len(known) or len(known) < FEWEST_PIXELS:
         return False
     if any(len(set(map(_stem, each))) > 1 for each in (names, known)):
         return False
@@ -200,21 +281,23 @@ def _likely_labels(values: NDArray[Any], ends: list[int], classes: int | None) -
     return spread or whole
 
 
-def _check_cells(table: Table, values: NDArray[Any], columns: list[int]) -> None:
-    if not (bad := ~np.isfinite(values[:, columns])).any():
+def _check_cells(table: Table, columns: list[int]) -> None:
+    if table.values.dtype.kind != "f" or not (bad := ~np.isfinite(table.values)[:, columns]).any():
         return
-    row, place = np.unravel_index(bad.argmax(), bad.shape)
-    (line, words), column = table.rows[row], columns[place]
-    word = words.get(column, "NaN" if np.isnan(values[row, column]) else "infinity")
-    raise InputError(
-        f"line {line}, column {column + 1} {f'holds {word[:40]!r}' if word else 'is empty'}, "
-        "where a number should be. Correct that cell."
-    )
+    row, place = map(int, np.unravel_index(bad.argmax(), bad.shape))
+    column = columns[place]
+    word = "NaN" if np.isnan(table.values[row, column]) else "infinity"
+    word = table.words.get(column, {}).get(row, word)
+    table.refuse(row, column, f"holds {word[:40]!r}" if word else "is empty", "a number")
 
 
-def _labels(table: Table, values: NDArray[Any], column: int) -> NDArray[Any]:
-    names = [words.get(column, "") for _, words in table.rows]
-    if not all(names):
-        _check_cells(table, values, [column])
-        return values[:, column]
-    return np.array(names)
+def _labels(table: Table, column: int | None) -> NDArray[Any] | None:
+    if column is None:
+        return None
+    words = table.words.get(column, {})
+    if len(words) < table.count or not any(words.values()):
+        _check_cells(table, [column])
+        return table.values[:, column]
+    if blank := [row for row, word in words.items() if not word]:
+        table.refuse(blank[0], column, "is empty", "a label")
+    return np.array(list(words.values()))

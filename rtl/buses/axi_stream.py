@@ -19,6 +19,7 @@ def stream(width: int) -> wiring.Signature:
 
 
 def beats_per_step(inputs: int, bus_bits: int) -> int:
+    """`inputs` counts a step's bits, of which a value has several."""
     return -(-inputs // bus_bits)
 
 
@@ -37,7 +38,7 @@ class StepAssembler(Block):
         super().__init__(
             {
                 "stream": In(stream(bus_bits)),
-                "output": Out(interfaces.step(shape.inputs)),
+                "output": Out(interfaces.layer_input(shape.layers[0])),
                 "sample_begins": Out(1),
                 "short_step": Out(1),
                 "too_long": Out(1),
@@ -48,7 +49,7 @@ class StepAssembler(Block):
         m = Module()
         bus, output = self.stream, self.output
         width = len(bus.tdata)
-        beats = beats_per_step(self._shape.inputs, width)
+        beats = beats_per_step(self._shape.step_bits, width)
         gathered = Signal(beats * width, reset_less=True)
         beat = Signal(range(beats + 1))
         steps = Signal(range(self._shape.max_steps + 1))
@@ -58,7 +59,7 @@ class StepAssembler(Block):
         full = beat == beats - 1
         m.d.comb += [
             bus.tready.eq(~output.done & ~padding),
-            output.spikes.eq(gathered),
+            getattr(output, interfaces.payload_name(self._shape)).eq(gathered),
             self.sample_begins.eq(accepted & ~in_packet),
             self.short_step.eq(padding),
             self.too_long.eq(output.done & (steps == self._shape.max_steps)),

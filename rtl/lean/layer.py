@@ -49,8 +49,7 @@ class LeanLayer(SpikingLayer):
                 block.load_data.eq(load_data),
             ]
 
-        given = Cat(sequencer.read, sequencer.hand_over, sequencer.closing)
-        given = given[: orders.commands(layer).size]
+        given = Cat(getattr(sequencer, name) for name, _ in orders.commands(layer))
         commands = delay(m, given, 1, "commands", reset=True)
         rows = delay(m, Cat(sequencer.rows), 1, "rows")
         m.d.comb += self.reading.eq(commands[: layer.lanes])

@@ -4,6 +4,7 @@ from amaranth.lib import data
 
 from ...core import LayerShape
 from ...core.memorymap import index_bits
+from ..interfaces import plane_orders
 
 # Tells of a tile's sums that are about to be handed over: a phase of a `step`, for the update
 # units, or a `row` of weights that the load port has asked to read back.
@@ -16,7 +17,8 @@ def commands(layer: LayerShape) -> data.StructLayout:
     `closing` marks the last phase that is handed over. Without folding, there is no other.
     """
     closing = {"closing": 1} if layer.fold > 1 else {}
-    return data.StructLayout({"read": layer.lanes, "hand_over": 1, **closing})
+    planes = plane_orders(layer)
+    return data.StructLayout({"read": layer.lanes, "hand_over": 1, **closing, **planes})
 
 
 def rows(layer: LayerShape) -> data.ArrayLayout:

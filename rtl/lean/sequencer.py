@@ -5,6 +5,7 @@ from typing import Any
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Member, Out
 
+from ..interfaces import plane_orders
 from ..sequencer import Sequencer
 
 
@@ -16,7 +17,8 @@ class LeanSequencer(Sequencer):
     """
 
     def _to_the_neurons(self) -> dict[str, Member]:
-        return {"hand_over": Out(1), "closing": Out(1), "finished": In(1)}
+        planes = {name: Out(bits) for name, bits in plane_orders(self._layer).items()}
+        return {"hand_over": Out(1), "closing": Out(1), **planes, "finished": In(1)}
 
     def _resting(self, m: Module, now: Any) -> Value | None:
         if self._layer.beats == 1 or self._layer.fold == 1:
@@ -31,4 +33,5 @@ class LeanSequencer(Sequencer):
 
     def _give_orders(self, m: Module, now: Any, closing: Value) -> Value:
         m.d.comb += [self.hand_over.eq(now.fire), self.closing.eq(closing)]
+        m.d.comb += [getattr(self, name).eq(now[name]) for name in plane_orders(self._layer)]
         return self.finished

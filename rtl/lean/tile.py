@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 
 from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
 from ...core.memorymap import WORD_BITS, TileShape
 from ..block import Block, place
+from ..interfaces import plane_orders
 from ..logic import add_up, delay, resize, signed_fields
 from ..memories import Sram
+from ..planes import accumulate
 from . import orders
 from .line import delay_line
 
@@ -57,18 +60,20 @@ class Adders(Block):
 
     Each `advance` adds the `weights` to the oldest sum, which then shows at `sums`. The ring turns
     by itself, so no multiplexer has to choose a phase. Several lanes' weights come a cycle early,
-    to be added up first.
+    to be added up first. With values as input, `plane` goes with `advance`.
     """
 
     kind = "adders"
 
     def __init__(self, tile: TileShape) -> None:
         self._layer = layer = tile.layer
+        planes = plane_orders(layer)
         super().__init__(
             {
                 "weights": In(tile.units * layer.widths.weight).array(layer.lanes),
                 "advance": In(1),
                 "clear": In(1),
+                **({"plane": In(data.StructLayout(planes))} if planes else {}),
                 "sums": Out(tile.units * layer.widths.sum),
             }
         )
@@ -83,7 +88,8 @@ class Adders(Block):
         ]
         oldest = delay_line(m, "ring", self.sums, layer.fold - 1, self.advance, self.clear)
         pairs = zip(signed_fields(oldest, widths.sum), addends, strict=True)
-        totals = Cat(resize(total + addend, widths.sum) for total, addend in pairs)
+        plane = self.plane if layer.takes_values else None
+        totals = Cat(resize(accumulate(layer, plane, *pair), widths.sum) for pair in pairs)
         m.d.comb += self.sums.eq(delay_line(m, "newest", totals, 1, self.advance, self.clear))
         return m
 
@@ -133,6 +139,10 @@ class AdderTile(Block):
         adders = place(m, "adders", Adders(self._tile))
         summing = int(lanes > 1)  # Adding up the lanes takes a cycle.
         advance = bank.read.any() | now.hand_over
+        for name in plane_orders(self._tile.layer):
+            m.d.comb += adders.plane[name].eq(delay(m, now[name], 2 + summing, name, reset=True))
+        if self._tile.layer.input_bits > 1:
+            advance |= now.double
         clear = Signal(init=1)  # Reset clears the sums too.
         closing = now.closing if self._tile.layer.fold > 1 else now.hand_over
         m.d.sync += clear.eq(delay(m, closing | asked, 1 + summing, "closing", reset=True))

@@ -23,14 +23,13 @@ from ...core import Network
 from ...rtl.buses.axi_lite import Command, Reg, Status
 from ...rtl.buses.axi_stream import beats_per_step
 from .. import Stalls, golden, simulate
-from ..random_cases import random_spikes
 from .catalogue import AXI_BUS_BITS, BLOCKS
 from .designs import MAX_STEPS
-from .pins import CocotbPins, current_design
+from .pins import CocotbPins, current_design, word
 
 DESIGN = current_design()
 SHAPE = DESIGN.shape
-BEATS = beats_per_step(SHAPE.inputs, AXI_BUS_BITS)
+BEATS = beats_per_step(SHAPE.step_bits, AXI_BUS_BITS)
 bench = cocotb.test(timeout_time=2, timeout_unit="ms")
 
 
@@ -60,28 +59,24 @@ class Buses:
         assert answer.resp == AxiResp.OKAY
         return int.from_bytes(answer.data, "little")
 
-    async def classify(self, network: Network, spikes: NDArray[np.bool_]) -> None:
+    async def classify(self, network: Network, spikes: NDArray[Any]) -> None:
         for sample in spikes:
             await self.source.send(packet(sample))
         await self.expect(network, spikes)
 
-    async def expect(self, network: Network, spikes: NDArray[np.bool_]) -> None:
+    async def expect(self, network: Network, spikes: NDArray[Any]) -> None:
         expected = golden.evaluate(network, spikes)
         for words in np.hstack([expected.predictions, expected.scores]).tolist():
             assert np.frombuffer((await self.sink.recv()).tdata, "<i4").tolist() == words
 
 
-def packet(sample: NDArray[np.bool_]) -> bytes:
-    padded = np.pad(sample, ((0, 0), (0, BEATS * AXI_BUS_BITS - SHAPE.inputs)))
-    return np.packbits(padded, bitorder="little").tobytes()
+def packet(sample: NDArray[Any]) -> bytes:
+    words = (word(step, DESIGN.input_type.bits) for step in sample)
+    return b"".join(each.to_bytes(BEATS * AXI_BUS_BITS // 8, "little") for each in words)
 
 
 def pauses(seed: int, chance: float) -> Iterator[bool]:
     return itertools.cycle((np.random.default_rng(seed).random(97) < chance).tolist())
-
-
-def inputs(seed: int, samples: int, steps: int) -> NDArray[np.bool_]:
-    return random_spikes(np.random.default_rng(seed), samples, steps, SHAPE.inputs)
 
 
 @bench
@@ -127,8 +122,8 @@ async def classifies_under_pauses_on_both_streams(dut: Any) -> None:
     for source, sink in ((0, 0), (0.8, 0), (0, 0.95), (0.5, 0.5)):
         buses.source.set_pause_generator(pauses(1, source))
         buses.sink.set_pause_generator(pauses(2, sink))
-        await buses.classify(DESIGN.network(), inputs(0, 3, MAX_STEPS))
-        await buses.classify(DESIGN.network(), inputs(1, 12, 1))
+        await buses.classify(DESIGN.network(), DESIGN.inputs(0, 3, MAX_STEPS))
+        await buses.classify(DESIGN.network(), DESIGN.inputs(1, 12, 1))
     assert await buses.read(Reg.STATUS) == Status.IDLE
     assert await buses.read(Reg.SAMPLES) == 60
 
@@ -137,8 +132,8 @@ async def classifies_under_pauses_on_both_streams(dut: Any) -> None:
 async def counters_match_the_timing_model(dut: Any) -> None:
     """A bus of B beats a step acts as a source that idles for B cycles before each step."""
     buses = await Buses.start(dut)
-    network, spikes = DESIGN.network(), inputs(2, 1, MAX_STEPS)
-    await buses.classify(network, inputs(3, 2, 2))
+    network, spikes = DESIGN.network(), DESIGN.inputs(2, 1, MAX_STEPS)
+    await buses.classify(network, DESIGN.inputs(3, 2, 2))
     assert await buses.write(Reg.COMMAND, Command.CLEAR) == AxiResp.OKAY
     await buses.classify(network, spikes)
     await ClockCycles(dut.clk, 4)
@@ -156,16 +151,16 @@ async def counters_match_the_timing_model(dut: Any) -> None:
 @bench
 async def malformed_packets_are_flagged_and_do_not_spread(dut: Any) -> None:
     buses = await Buses.start(dut)
-    network, spikes = DESIGN.network(), np.ones((1, 2, SHAPE.inputs), np.bool_)
+    network, spikes = DESIGN.network(), DESIGN.extreme_inputs(1, 2)
     await buses.source.send(packet(spikes[0])[: (BEATS + 1) * AXI_BUS_BITS // 8])
-    spikes[0, 1, AXI_BUS_BITS:] = False
+    spikes[0, 1, AXI_BUS_BITS // DESIGN.input_type.bits :] = 0
     await buses.expect(network, spikes)
     assert await buses.read(Reg.STATUS) == Status.IDLE | Status.SHORT_STEP
     await buses.write(Reg.COMMAND, Command.CLEAR)
-    await buses.source.send(packet(inputs(4, 1, MAX_STEPS + 1)[0]))
+    await buses.source.send(packet(DESIGN.inputs(4, 1, MAX_STEPS + 1)[0]))
     await buses.sink.recv()
     assert await buses.read(Reg.STATUS) == Status.IDLE | Status.TOO_LONG
-    await buses.classify(network, inputs(5, 2, 2))
+    await buses.classify(network, DESIGN.inputs(5, 2, 2))
 
 
 @bench
@@ -185,7 +180,7 @@ async def refuses_what_it_cannot_do(dut: Any) -> None:
         assert await buses.write(Reg.COMMAND, Command.READ) == answer, hex(address)
 
     buses.sink.pause = True
-    spikes = inputs(6, 1, 2)
+    spikes = DESIGN.inputs(6, 1, 2)
     await buses.source.send(packet(spikes[0]))
     await buses.write(Reg.ADDRESS, 0)
     assert await buses.write(Reg.COMMAND, Command.WRITE) == AxiResp.SLVERR
@@ -211,12 +206,12 @@ async def loads_and_reads_back_new_weights(dut: Any) -> None:
     image = DESIGN.memory_map.image(network)
     for region, words in image.items():
         await buses.write(Reg.ADDRESS, region.base)
-        for word in words:
-            await buses.write(Reg.DATA0, word, size=12)
+        for value in words:
+            await buses.write(Reg.DATA0, value, size=12)
             assert await buses.write(Reg.COMMAND, Command.WRITE) == AxiResp.OKAY
     for region, words in image.items():
         await buses.write(Reg.ADDRESS, region.base)
-        for word in words[:3]:
+        for value in words[:3]:
             assert await buses.write(Reg.COMMAND, Command.READ) == AxiResp.OKAY
-            assert await buses.read(Reg.DATA0, size=12) == word, region.name
-    await buses.classify(network, inputs(7, 3, MAX_STEPS))
+            assert await buses.read(Reg.DATA0, size=12) == value, region.name
+    await buses.classify(network, DESIGN.inputs(7, 3, MAX_STEPS))

@@ -34,5 +34,7 @@ _ONLY = {
     "delayed": ("neurons",),
     "lean": ("top", "axi"),
     "lean-leaky": ("top",),
+    "values": ("top", "axi"),
+    "lean-values": ("top",),
 }
 BENCHES = [(b, design) for b in BLOCKS for design in DESIGNS if b in _ONLY.get(design, BLOCKS)]

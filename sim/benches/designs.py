@@ -3,11 +3,15 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...core import Architecture, Layer, Leak, Network, Readout, Shape, hardware_shape
+from ...core import Architecture, InputType, Layer, Leak, Network, Readout, Shape, hardware_shape
+from ...core.inputs import SPIKE
 from ...core.memorymap import MemoryMap, TileShape, tiles
+from ..random_cases import random_inputs
 
 MAX_STEPS = 4  # Few, so that a bench can reach the widest potentials.
 STYLES = ("even", "tiny", "highest", "lowest")
@@ -24,6 +28,7 @@ class Design:
     membrane_bits: int | None = None
     resets: tuple[str, ...] = ()  # Of each leaky layer; any layer after them is an integrator.
     delayed: bool = False  # Whether the first layer's spikes leave a step later.
+    input_type: InputType = SPIKE
 
     def network(self, style: str = "even", seed: int = 0) -> Network:
         """Weights spread evenly, "tiny" to land on thresholds, or at one end of every range."""
@@ -57,8 +62,21 @@ class Design:
             )
             layers.append(Layer(*values, "lif" if index < len(self.resets) else "li", leak=leak))
         return Network(
-            layers, readout=self.readout, max_steps=MAX_STEPS, membrane_bits=self.membrane_bits
+            layers,
+            readout=self.readout,
+            max_steps=MAX_STEPS,
+            membrane_bits=self.membrane_bits,
+            input_bits=self.input_type.bits,
+            input_signed=self.input_type.signed,
         )
+
+    def inputs(self, seed: int, samples: int, steps: int) -> NDArray[Any]:
+        rng = np.random.default_rng(seed)
+        return random_inputs(rng, samples, steps, self.sizes[0], self.input_type)
+
+    def extreme_inputs(self, samples: int, steps: int) -> NDArray[Any]:
+        """Every input fires, or has the value that is furthest from zero."""
+        return np.full((samples, steps, self.sizes[0]), self.input_type.low or self.input_type.high)
 
     @cached_property
     def shape(self) -> Shape:
@@ -111,5 +129,22 @@ DESIGNS = {
         Readout("peak"),
         resets=("subtract-late",),
         delayed=True,
+    ),
+    # A power of two of inputs, so that the largest sum needs a bit of its own.
+    "values": Design(
+        (8, 13, 5),
+        "ct",
+        False,
+        Architecture(lanes=(3, 1), fold=(2, 1)),
+        Readout("potentials"),
+        input_type=InputType(3, signed=True),
+    ),
+    "lean-values": Design(
+        (7, 25, 4),
+        "dc",
+        True,
+        Architecture(fold=(2, 1), update_units=(4, 1)),
+        Readout(),
+        input_type=InputType(2, signed=True),
     ),
 }

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core import Network
+from ...data.ragged import Ragged
+from ...rtl.interfaces import payload_name
 from .. import fast, golden
 from ..compare import compare
 from ..hardware.driver import Host, drive
 from ..hardware.recording import patience, read_batches, write_stimulus
-from ..job import Job, Stalls
-from ..random_cases import random_spikes
+from ..job import Job, SpikeSource, Stalls
 from .catalogue import BLOCKS
 from .designs import MAX_STEPS
 from .pins import CocotbPins, current_design, word
@@ -33,7 +34,7 @@ async def ready(dut: Any, network: Network | None = None) -> CocotbPins:
 
 
 async def agree(
-    pins: CocotbPins, network: Network, spikes: NDArray[np.bool_], stalls: Stalls = NO_STALLS
+    pins: CocotbPins, network: Network, spikes: SpikeSource, stalls: Stalls = NO_STALLS
 ) -> None:
     job = Job(
         network=network,
@@ -43,15 +44,15 @@ async def agree(
         every_layer=True,
     )
     write_stimulus(job, Path())
-    await drive(pins, SHAPE, Path(), job.samples, job.steps, patience(job))
+    await drive(pins, SHAPE, Path(), patience(job))
     (observed,) = read_batches(job, Path())
     for name, model in (("golden", golden), ("fast", fast)):
         _, mismatch = compare(observed, next(model.run(job)), ("the RTL", name), 0)
         assert mismatch is None, str(mismatch)
 
 
-def inputs(seed: int, samples: int = 3, steps: int = MAX_STEPS) -> NDArray[np.bool_]:
-    return random_spikes(np.random.default_rng(seed), samples, steps, SHAPE.inputs)
+def inputs(seed: int, samples: int = 3, steps: int = MAX_STEPS) -> NDArray[Any]:
+    return DESIGN.inputs(seed, samples, steps)
 
 
 @cocotb.test()
@@ -64,14 +65,15 @@ async def preloaded_weights(dut: Any) -> None:
 @cocotb.parametrize(source=(0, 40), sink=(0, 150))
 async def loaded_weights_with_gaps_and_stalls(dut: Any, source: int, sink: int) -> None:
     network = DESIGN.network(seed=1 + source + sink)
-    await agree(await ready(dut, network), network, inputs(1, 6, 2), Stalls(source, sink))
+    spikes = Ragged(inputs(1, 6, 3), np.array([2, 2, 1, 1, 3, 2]))
+    await agree(await ready(dut, network), network, spikes, Stalls(source, sink))
 
 
 @cocotb.test()
 async def empty_and_all_ones_steps(dut: Any) -> None:
     network = DESIGN.network(seed=2)
     full = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 1, 0, 1]], np.bool_)
-    await agree(await ready(dut, network), network, np.repeat(full[..., None], SHAPE.inputs, 2))
+    await agree(await ready(dut, network), network, full[..., None] * DESIGN.extreme_inputs(3, 4))
 
 
 @cocotb.test()
@@ -87,7 +89,7 @@ async def potentials_exactly_at_threshold(dut: Any) -> None:
 @cocotb.parametrize(style=("highest", "lowest"))
 async def extreme_weights_for_the_longest_sample(dut: Any, style: str) -> None:
     network = DESIGN.network(style)
-    await agree(await ready(dut, network), network, np.ones((1, MAX_STEPS, SHAPE.inputs), np.bool_))
+    await agree(await ready(dut, network), network, DESIGN.extreme_inputs(1, MAX_STEPS))
 
 
 @cocotb.test()
@@ -106,12 +108,12 @@ async def reset_in_mid_sample(dut: Any) -> None:
             if cycle == 0 or pins.get("input_data_fetched"):
                 await pins.cycle(input_done=cycle > 0)
                 pins.set("input_last", cycle > 40)
-            await pins.cycle(input_done=1, input_spikes=0b1011011)
+            await pins.cycle(input_done=1, **{f"input_{payload_name(SHAPE)}": 0b1011011})
         await pins.reset(BLOCK)
-        spikes = np.random.default_rng(cycles).random((1, 2, SHAPE.inputs)) < 0.1
-        await Host(pins, SHAPE, 1, 2, 1000).stream(
-            map(word, spikes[0]), iter(()), iter(()), observe
-        )
+        sparse = np.random.default_rng(cycles).random((1, 2, SHAPE.inputs)) < 0.1
+        spikes = sparse * DESIGN.extreme_inputs(1, 2)
+        steps = (word(step, DESIGN.input_type.bits) for step in spikes[0])
+        await Host(pins, SHAPE, [2], 1000).stream(steps, iter(()), iter(()), observe)
         expected = word(golden.evaluate(network, spikes).scores, SHAPE.score_bits)
         assert scores.pop() == expected, f"after a reset in cycle {cycles}"
 

@@ -37,24 +37,33 @@ class PackedNetwork:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._layers = [
-            PackedLayer(cast(Layer, layer), widths)
-            for layer, widths in zip(network.layers, network.widths, strict=True)
-        ]
+        layers = zip(network.layers, network.widths, network.input_types, strict=True)
+        self._layers = [PackedLayer(cast(Layer, x), widths, kind) for x, widths, kind in layers]
 
-    def run(self, spikes: Bits, *, every_layer: bool = False) -> list[LayerOutput]:
+    def run(
+        self, spikes: Bits, *, every_layer: bool = False, ended: NDArray[np.bool_] | None = None
+    ) -> list[LayerOutput]:
+        """`ended[samples, steps]` marks the steps that shorter samples do not have."""
         outputs = []
         for layer in self._layers:
             scored = layer is self._layers[-1] and self._network.readout.kind.of_potentials
             outputs.append(layer.run(spikes, potentials=every_layer or scored))
             spikes = outputs[-1].spikes
+            if ended is not None:
+                spikes[ended] = outputs[-1].potentials[ended] = 0
         return outputs
 
-    def read_out(self, last: LayerOutput, steps: int) -> tuple[NDArray[Any], NDArray[Any]]:
-        """The scores and each head's winner after the first `steps`."""
+    def read_out(self, last: LayerOutput, steps: Any) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The scores and each head's winner after the first `steps`: a number, or one a sample."""
         readout, outputs = self._network.readout, self._network.outputs
         gains = last.potentials if readout.kind.of_potentials else unpack(last.spikes, outputs)
-        scores = _SCORES[readout.kind](gains[:, :steps])
+        score = _SCORES[readout.kind]
+        if np.ndim(steps):
+            scores = np.empty((len(gains), outputs), np.int64)
+            for count in np.unique(steps):
+                scores[steps == count] = score(gains[steps == count, :count])
+        else:
+            scores = score(gains[:, :steps])
         return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
 
 
@@ -75,19 +84,22 @@ def _batches(job: Job, compute: Callable[[slice], Computed]) -> Iterator[Batch]:
     pipeline = Pipeline(job.shape)
     computed = _in_order(compute, job.batches(), job.threads)
     for samples, (batch, tokens, received) in zip(job.batches(), computed, strict=True):
-        timeline = pipeline.advance(tokens, received, job.delays(samples))
+        timeline = pipeline.advance(tokens, received, job.delays(samples), job.lengths(samples))
         activity = pipeline.activity() if samples.stop == job.samples else None
         yield replace(batch, timeline=timeline, activity=activity)
 
 
 def _compute(job: Job, network: PackedNetwork, lanes: list[Lanes], samples: slice) -> Computed:
     """A batch's values, and the token and input spike counts that its timing needs."""
-    inputs = job.bits(samples)
-    outputs = network.run(inputs, every_layer=job.every_layer)
+    inputs, ended = job.planes(samples), ~job.running(samples) if job.is_ragged else None
+    outputs = network.run(inputs, every_layer=job.every_layer, ended=ended)
     spikes = [inputs, *(output.spikes for output in outputs)]
-    tokens = np.empty((len(lanes), *inputs.shape[:2]), np.int64)
-    received = list(map(Lanes.count, lanes, spikes, tokens))
-    scores, predictions = network.read_out(outputs[-1], job.steps)
+    tokens = np.empty((len(inputs) - 1 + len(lanes), *inputs.shape[1:3]), np.int64)
+    received = list(
+        map(Lanes.count, lanes, spikes, [tokens[: len(inputs)], *tokens[len(inputs) :]])
+    )
+    steps = job.lengths(samples) if job.is_ragged else job.steps
+    scores, predictions = network.read_out(outputs[-1], steps)
     reported = slice(1 if job.every_layer else -1, None)
     batch = Batch(
         spikes=list(map(unpack, spikes[reported], job.network.sizes[reported])),

@@ -137,6 +137,7 @@ class Summing(NamedTuple):
     steps: int  # Of a sample.
     rows: NDArray[Any]  # The weights, as packed.py lays them out.
     zero_weight: int
+    ready: NDArray[Any]  # Every step's sums, if they are known already. Otherwise it is empty.
 
 
 @numba.njit(inline="always")
@@ -155,7 +156,9 @@ def start_summing(summing: Summing) -> tuple[Any, ...]:
 @numba.njit(inline="always")
 def sum_group(summing: Summing, room: tuple[Any, ...], first: int) -> NDArray[Any]:
     """[step, neurons and padding]: the sums of up to `GROUP` steps from `first` on."""
-    inputs, steps, rows, zero_weight = summing
+    inputs, steps, rows, zero_weight, ready = summing
+    if len(ready):
+        return ready[first : first + GROUP]
     entries, ends, sources, excess, sums = room
     # Unsigned indices spare Numba's test for negative ones, which would stop vectorisation.
     index = np.uintp
@@ -198,3 +201,15 @@ def sum_group(summing: Summing, room: tuple[Any, ...], first: int) -> NDArray[An
             places = sources[k] + at, (k + one) * padded + at
             _add_rows(part, entries, (ends[k], ends[k + one]), excess[k], sums, places)
     return sums[1 : int(group) + 1]
+
+
+@compiled
+def add_plane(summing: Summing, worth: int, totals: NDArray[Any]) -> None:
+    """Add the sums of a bit plane, times what that bit is `worth`, to `totals[step, neurons]`."""
+    index, room, factor = np.uintp, start_summing(summing), totals.dtype.type(worth)
+    for first in range(0, len(totals), GROUP):
+        sums = sum_group(summing, room, first)
+        for k in range(index(len(sums))):
+            total = totals[index(first) + k]
+            for n in range(index(len(total))):
+                total[n] += factor * sums[k, n]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core import Layer, Widths
+from ...core import InputType, Layer, Widths
+from ...core.inputs import SPIKE
 from ...data.bits import Bits, pack
 from . import kernel
 from .updating import updater
@@ -19,7 +20,7 @@ class LayerOutput:
 
 
 class PackedLayer:
-    def __init__(self, layer: Layer, widths: Widths) -> None:
+    def __init__(self, layer: Layer, widths: Widths, input_type: InputType = SPIKE) -> None:
         weights = layer.weights.astype(np.int32)
         reach = int(max(weights.clip(min=0).sum(0).max(), -weights.clip(max=0).sum(0).min()))
         # The narrowest word that is exact. Unlike the hardware, it has to suit these weights only.
@@ -30,17 +31,35 @@ class PackedLayer:
         )
         self._neurons, self._zero_weight = layer.outputs, 1 << widths.weight - 1
         self._rows = _rows(layer.weights, self._zero_weight, word)
+        self._input_type = input_type
+        reach *= (1 << input_type.bits) - 1
+        self._total = np.int32 if reach <= np.iinfo(np.int32).max else np.int64
         self._update, self._value = updater(layer.model, layer, widths, reach)
 
     def run(self, inputs: Bits, *, potentials: bool) -> LayerOutput:
-        samples, steps, _ = inputs.shape
-        flat = inputs.reshape(samples * steps, -1)
-        spikes = np.empty((len(flat), -(-self._neurons // 64)), np.uint64)
-        u = np.empty((len(flat), self._neurons * potentials), self._value)
-        self._update(kernel.Summing(flat, steps, self._rows, self._zero_weight), spikes, u)
+        """`inputs` is [samples, steps, words], or has an axis of bit planes before those."""
+        samples, steps, words = inputs.shape[-3:]
+        planes = inputs.reshape(-1, samples * steps, words)
+        spikes = np.empty((samples * steps, -(-self._neurons // 64)), np.uint64)
+        u = np.empty((samples * steps, self._neurons * potentials), self._value)
+        summing = self._summing if self._input_type.is_spike else self._summing_values
+        self._update(summing(planes, steps), spikes, u)
         return LayerOutput(
             spikes.reshape(samples, steps, -1), u.reshape(samples, steps, u.shape[1])
         )
+
+    def _summing(self, planes: Bits, steps: int) -> kernel.Summing:
+        nothing = np.empty((0, 0), self._rows.dtype)
+        return kernel.Summing(planes[0], steps, self._rows, self._zero_weight, nothing)
+
+    def _summing_values(self, planes: Bits, steps: int) -> kernel.Summing:
+        """Each plane is summed as spikes are, in the narrow words that are quickest."""
+        totals = np.zeros((planes.shape[1], -(-self._neurons // 64) * 64), self._total)
+        for index in range(len(planes)):
+            worth = 1 << len(planes) - 1 - index
+            sign = -1 if self._input_type.signed and index == 0 else 1
+            kernel.add_plane(self._summing(planes[index:], steps), sign * worth, totals)
+        return kernel.Summing(planes[0], steps, np.empty((1, 1, 1), self._total), 0, totals)
 
 
 class Lanes:
@@ -50,8 +69,8 @@ class Lanes:
         self._masks = pack((np.arange(inputs) % lanes == np.arange(lanes)[:, None])[None])[0]
 
     def count(self, inputs: Bits, tokens: NDArray[np.int64]) -> int:
-        """Fill `tokens[samples, steps]` with the fullest lane's spikes. Returns all spikes."""
-        flat = inputs.reshape(-1, inputs.shape[2])
+        """Fill `tokens[..., steps]` with the fullest lane's spikes. Returns all spikes."""
+        flat = inputs.reshape(-1, inputs.shape[-1])
         return int(kernel.count_tokens(flat, self._masks, tokens.reshape(-1)))
 
 

@@ -18,7 +18,8 @@ _WIDEST_SWEPT = 8
 @dataclass(frozen=True, eq=False)
 class Survey:
     predictions: dict[int, NDArray[np.int64]]  # [samples, heads], by the steps that were used.
-    tokens: list[dict[int, NDArray[np.int32]]]  # [samples, steps], for each layer, by its lanes.
+    # [planes, samples, steps], for each layer, by its lanes. Spikes are one plane.
+    tokens: list[dict[int, NDArray[np.int32]]]
 
 
 def most_steps(network: Network, usual: int) -> int:
@@ -29,6 +30,13 @@ def most_steps(network: Network, usual: int) -> int:
 def step_counts(most: int, usual: int) -> list[int]:
     """Those worth trying: the powers of two, and a network's own."""
     return sorted({most, min(usual, most), *(1 << n for n in range(most.bit_length()))})
+
+
+def steps_to_try(source: SpikeSource, usual: int) -> list[int]:
+    """A latency code spreads over all of its steps, so a shorter one is not the start of it."""
+    if getattr(source, "encoder", None) == "latency":
+        return [source.shape[1]]
+    return step_counts(source.shape[1], usual)
 
 
 def bit_widths(own: int) -> list[int]:
@@ -44,17 +52,21 @@ def survey(
     packed, size = PackedNetwork(network), (job.samples, job.steps)
     found = Survey(
         {count: np.empty((job.samples, len(network.readout.heads)), np.int64) for count in steps},
-        [{n: np.empty(size, np.int32) for n in layer} for layer in counters],
+        [
+            {n: np.empty((kind.bits, *size), np.int32) for n in layer}
+            for layer, kind in zip(counters, network.input_types, strict=True)
+        ],
     )
     for samples in job.batches():
-        inputs = job.bits(samples)
+        inputs = job.planes(samples)
         outputs = packed.run(inputs)
         for count in steps:
-            found.predictions[count][samples] = packed.read_out(outputs[-1], count)[1]
-        scratch = np.empty(inputs.shape[:2], np.int64)
-        received = [inputs, *(output.spikes for output in outputs[:-1])]
+            used = job.lengths(samples).clip(max=count) if job.is_ragged else count
+            found.predictions[count][samples] = packed.read_out(outputs[-1], used)[1]
+        received = [inputs, *(output.spikes[None] for output in outputs[:-1])]
         for layer, tokens, spikes in zip(counters, found.tokens, received, strict=True):
+            scratch = np.empty(spikes.shape[:3], np.int64)
             for n, counter in layer.items():
                 counter.count(spikes, scratch)
-                tokens[n][samples] = scratch
+                tokens[n][:, samples] = scratch
     return found

@@ -52,7 +52,7 @@ def run(job: Job) -> Iterator[Batch]:
     def simulate(folder: Path) -> None:
         async def testbench(context: Any) -> None:
             pins = AmaranthPins(context, signals)
-            await drive(pins, job.shape, folder, job.samples, job.steps, patience(job))
+            await drive(pins, job.shape, folder, patience(job))
 
         simulator.add_testbench(testbench)
         with ExitStack() as stack:

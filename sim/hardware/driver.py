@@ -1,12 +1,14 @@
 """Source, sink and recorder for simulators that Python steps; harness.cpp is Verilator's twin."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import accumulate
 from pathlib import Path
 from typing import IO, Protocol
 
 from ...core import Shape, ToolError
+from ...rtl.interfaces import payload_name
 from .probes import channels
 
 
@@ -22,9 +24,7 @@ class Pins(Protocol):
     async def tick(self) -> None: ...
 
 
-async def drive(
-    pins: Pins, shape: Shape, folder: Path, samples: int, steps: int, patience: int
-) -> None:
+async def drive(pins: Pins, shape: Shape, folder: Path, patience: int) -> None:
     """Run the stimulus in `folder` twice, and record there what recording.py describes."""
     with ExitStack() as stack:
 
@@ -32,17 +32,18 @@ async def drive(
             return stack.enter_context((folder / f"{name}.bin").open(mode))
 
         def step_words() -> Iterator[int]:
-            return _numbers(file("spikes"), -(-shape.inputs // 64) * 8)
+            return _numbers(file("spikes"), -(-shape.step_bits // 64) * 8)
 
-        run = Host(pins, shape, samples, steps, patience)
+        lengths = list(_numbers(file("lengths"), 8))
+        run = Host(pins, shape, lengths, patience)
         recorder = _Recorder(pins, shape, {c.name: file(c.name, "wb") for c in channels(shape)})
         gaps, waits = _numbers(file("gaps"), 8), _numbers(file("waits"), 8)
         await run.stream(step_words(), gaps, waits, recorder.sample)
         file("counters", "wb").write(struct.pack(f"<{len(recorder.counters)}q", *recorder.counters))
 
-        alone = Host(pins, shape, 1, steps, patience)
         words, latencies = step_words(), file("latency", "wb")
-        for _ in range(samples):
+        for steps in lengths:
+            alone = Host(pins, shape, [steps], patience)
             latencies.write(struct.pack("<q", await alone.stream(words, iter(()), iter(()))))
 
 
@@ -77,11 +78,11 @@ class _Recorder:
 
 
 class Host:
-    """A source and a sink at the top's ports."""
+    """A source and a sink at the top's ports, for samples that have these `lengths`."""
 
-    def __init__(self, pins: Pins, shape: Shape, samples: int, steps: int, patience: int) -> None:
-        self._pins, self._samples, self._steps, self._patience = pins, samples, steps, patience
-        self._all_inputs = (1 << shape.inputs) - 1
+    def __init__(self, pins: Pins, shape: Shape, lengths: Sequence[int], patience: int) -> None:
+        self._pins, self._shape, self._patience = pins, shape, patience
+        self._ends = set(accumulate(lengths))
 
     async def stream(
         self,
@@ -92,16 +93,18 @@ class Host:
     ) -> int:
         """Send the samples and take their results. Returns the cycles from first fetch to end.
 
-        `observe` is called in every cycle, with its number and whether a result is taken in it.
+        Values count from their offer instead. `observe` is called in every cycle, with its number
+        and whether a result is taken in it.
         """
-        pins, total = self._pins, self._samples * self._steps
+        pins, shape, total = self._pins, self._shape, max(self._ends)
+        port, every_bit = f"input_{payload_name(shape)}", (1 << shape.step_bits) - 1
         word, gap, wait = next(words), next(gaps, 0), next(waits, 0)
         sent = answered = cycle = progress = first_fetch = 0
-        while answered < self._samples:
+        while answered < len(self._ends):
             offering = sent < total and gap == 0
             # While nothing is on offer the payload is wrong, to show that it is ignored.
-            pins.set("input_spikes", word if offering else word ^ self._all_inputs)
-            pins.set("input_last", ((sent + 1) % self._steps == 0) == offering)
+            pins.set(port, word if offering else word ^ every_bit)
+            pins.set("input_last", (sent + 1 in self._ends) == offering)
             pins.set("input_done", offering)
             pins.set("result_data_fetched", wait == 0)
             await pins.settle()
@@ -109,7 +112,7 @@ class Host:
             if observe:
                 observe(cycle, bool(result) and wait == 0)
             if offering and pins.get("input_data_fetched"):
-                first_fetch = first_fetch if sent else cycle
+                first_fetch = first_fetch if sent or shape.takes_values else cycle
                 sent, progress = sent + 1, cycle
                 if sent < total:
                     word, gap = next(words), next(gaps, 0)

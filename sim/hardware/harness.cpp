@@ -1,6 +1,6 @@
 // Source, sink and recorder for the Verilated design; driver.py is its twin in Python.
 //
-// Usage: harness SAMPLES STEPS PATIENCE, in a folder with the weights and the stimulus that
+// Usage: harness SAMPLES PATIENCE, in a folder with the weights and the stimulus that
 // recording.py describes. It prints the cycles and seconds of the first pass.
 
 #include <bit>
@@ -13,7 +13,7 @@
 #include <vector>
 
 #include "Vspikeloom_probe.h"
-#include "design.h"  // INPUTS, LAYERS, CHANNELS(X) and READS(X), generated for the shape.
+#include "design.h"  // The shape's STEP, STEP_BITS, TAKES_VALUES, LAYERS, CHANNELS and READS.
 
 static_assert(std::endian::native == std::endian::little, "the recordings are little-endian");
 
@@ -48,10 +48,10 @@ class File {
   std::FILE* file_;
 };
 
-int64_t next_delay(File* delays) {
-  int64_t delay = 0;
-  if (delays) delays->read(&delay, sizeof delay);
-  return delay;
+int64_t next_number(File* numbers) {
+  int64_t number = 0;
+  if (numbers) numbers->read(&number, sizeof number);
+  return number;
 }
 
 class Channel {
@@ -91,30 +91,30 @@ struct Recorder {
 
 struct Pass {
   Top& top;
-  int64_t samples, steps, patience;
-  File spikes{"spikes", "rb"};
-  uint8_t word[(INPUTS + 63) / 64 * 8] = {};
+  int64_t samples, patience;
+  File spikes{"spikes", "rb"}, lengths{"lengths", "rb"};
+  uint8_t word[(STEP_BITS + 63) / 64 * 8] = {};
 
   // While nothing is on offer the payload is wrong, to show that it is ignored.
   void offer(bool offering, bool last) {
     uint8_t bytes[sizeof word] = {};
-    for (int n = 0; n < (INPUTS + 7) / 8; ++n) bytes[n] = offering ? word[n] : ~word[n];
-    if (INPUTS % 8) bytes[INPUTS / 8] &= (1 << INPUTS % 8) - 1;
-    std::memcpy(static_cast<void*>(&top.input_spikes), bytes, sizeof top.input_spikes);
+    for (int n = 0; n < (STEP_BITS + 7) / 8; ++n) bytes[n] = offering ? word[n] : ~word[n];
+    if (STEP_BITS % 8) bytes[STEP_BITS / 8] &= (1 << STEP_BITS % 8) - 1;
+    std::memcpy(static_cast<void*>(&top.STEP), bytes, sizeof top.STEP);
     top.input_last = last == offering;
     top.input_done = offering;
   }
 
-  // Sends the samples and takes their results. Returns the cycles of the first fetch and the end.
+  // Sends the samples and takes their results. Returns the first and last cycles of their latency.
   std::pair<int64_t, int64_t> stream(File* gaps, File* waits, Recorder* recorder) {
-    const int64_t total = samples * steps;
+    int64_t unsent = samples, steps_left = next_number(&lengths);
     spikes.read(word, sizeof word);
-    int64_t gap = next_delay(gaps), wait = next_delay(waits);
+    int64_t gap = next_number(gaps), wait = next_number(waits);
     int64_t sent = 0, answered = 0, cycle = 0, progress = 0, first_fetch = 0;
     bool changed = true;
     for (; answered < samples; ++cycle) {
-      const bool offering = sent < total && gap == 0;
-      if (changed) offer(offering, (sent + 1) % steps == 0);
+      const bool offering = unsent && gap == 0;
+      if (changed) offer(offering, steps_left == 1);
       top.result_data_fetched = wait == 0;
       top.clk = 0;
       top.eval();
@@ -122,18 +122,19 @@ struct Pass {
       const bool fetched = offering && top.input_data_fetched;
       changed = fetched || gap == 1;
       if (fetched) {
-        if (sent == 0) first_fetch = cycle;
+        if (sent++ == 0 && !TAKES_VALUES) first_fetch = cycle;  // Values count from the offer.
         progress = cycle;
-        if (++sent < total) {
+        if (--steps_left == 0 && --unsent) steps_left = next_number(&lengths);
+        if (unsent) {
           spikes.read(word, sizeof word);
-          gap = next_delay(gaps);
+          gap = next_number(gaps);
         }
       } else if (gap) {
         --gap;
       }
       if (top.result_done && wait == 0) {
         progress = cycle;
-        if (++answered < samples) wait = next_delay(waits);
+        if (++answered < samples) wait = next_number(waits);
       } else if (top.result_done) {
         --wait;
       }
@@ -150,9 +151,8 @@ struct Pass {
 }  // namespace
 
 int main(int argc, char** argv) {
-  if (argc != 4) fail("usage: harness SAMPLES STEPS PATIENCE");
-  const int64_t samples = std::atoll(argv[1]), steps = std::atoll(argv[2]);
-  const int64_t patience = std::atoll(argv[3]);
+  if (argc != 3) fail("usage: harness SAMPLES PATIENCE");
+  const int64_t samples = std::atoll(argv[1]), patience = std::atoll(argv[2]);
   VerilatedContext context;
   context.threads(1);
   Top top{&context};
@@ -161,12 +161,12 @@ int main(int argc, char** argv) {
   File gaps{"gaps", "rb"}, waits{"waits", "rb"};
   Recorder recorder;
   const auto started = std::chrono::steady_clock::now();
-  const int64_t end = Pass{top, samples, steps, patience}.stream(&gaps, &waits, &recorder).second;
+  const int64_t end = Pass{top, samples, patience}.stream(&gaps, &waits, &recorder).second;
   const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - started;
   File{"counters", "wb"}.write(recorder.counters, sizeof recorder.counters);
   std::printf("%lld %.9f\n", static_cast<long long>(end + 1), elapsed.count());
 
-  Pass alone{top, 1, steps, patience};
+  Pass alone{top, 1, patience};
   File latencies{"latency", "wb"};
   for (int64_t sample = 0; sample < samples; ++sample) {
     const auto [first_fetch, result] = alone.stream(nullptr, nullptr, nullptr);

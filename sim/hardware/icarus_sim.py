@@ -25,10 +25,7 @@ def run(job: Job) -> Iterator[Batch]:
     def simulate(folder: Path) -> None:
         write_weights(job, folder)
         job.network.save(folder / "network.safetensors")
-        order = {
-            "architecture": asdict(job.shape.architecture),
-            "run": [job.samples, job.steps, patience(job)],
-        }
+        order = {"architecture": asdict(job.shape.architecture), "patience": patience(job)}
         try:
             results = run_cocotb(
                 "icarus",

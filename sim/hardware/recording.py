@@ -5,12 +5,14 @@ They are little-endian and read a batch at a time, so memory does not grow with 
 | file | holds |
 |---|---|
 | spikes.bin | each step's input bits, padded to 8 bytes |
+| lengths.bin | int64: each sample's steps |
 | gaps.bin, waits.bin | int64: the source's gap before each step, the sink's wait for each result |
 | a channel's name + .bin | per event, an int64 cycle and the payload, padded to 8 bytes |
 | latency.bin | int64 per sample, from a second pass in which each sample runs alone |
 | counters.bin | int64 per layer: SRAM reads, busy cycles, blocked cycles |
 """
 
+import math
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -40,13 +42,16 @@ def recorded(job: Job, simulator: Callable[[Path], object]) -> Iterator[Batch]:
 def write_stimulus(job: Job, folder: Path) -> None:
     with (
         (folder / "spikes.bin").open("wb") as spikes,
+        (folder / "lengths.bin").open("wb") as lengths,
         (folder / "gaps.bin").open("wb") as gaps,
         (folder / "waits.bin").open("wb") as waits,
     ):
         for samples in job.batches():
-            spikes.write(job.bits(samples).tobytes())
+            running = job.running(samples)
+            spikes.write(job.bits(samples)[running].tobytes())
+            lengths.write(job.lengths(samples).astype("<i8").tobytes())
             delays = job.delays(samples).astype("<i8")
-            gaps.write(delays[:, :-1].tobytes())
+            gaps.write(delays[:, :-1][running].tobytes())
             waits.write(delays[:, -1].tobytes())
 
 
@@ -71,17 +76,26 @@ class _Channels:
             for channel in channels(job.shape)
         }
         self._types["latency"] = np.dtype("<i8")
-        self._samples = job.samples
+        self._job = job
+        self._starts = np.append(0, job.lengths(slice(0, job.samples)).cumsum())
 
-    def read(self, name: str, samples: slice, *per_sample: int) -> NDArray[Any]:
+    def of_samples(self, name: str, samples: slice) -> NDArray[Any]:
+        """[samples] of a channel that has an event for each."""
+        return self._read(name, samples.start, samples.stop, self._job.samples)
+
+    def of_steps(self, name: str, samples: slice, *per_step: int) -> NDArray[Any]:
+        """[samples, steps, *per_step], with zeros after a sample's end."""
+        first, stop, total = self._starts[[samples.start, samples.stop, -1]] * math.prod(per_step)
+        running = self._job.running(samples)
+        records = np.zeros((*running.shape, *per_step), self._types[name])
+        records[running] = self._read(name, first, stop, total).reshape(-1, *per_step)
+        return records
+
+    def _read(self, name: str, first: int, stop: int, total: int) -> NDArray[Any]:
         path, kind = self._folder / f"{name}.bin", self._types[name]
-        each = int(np.prod(per_sample))
-        events = path.stat().st_size // kind.itemsize
-        if events != self._samples * each:
-            raise ToolError(f"the RTL gave {events} {name} events, not {self._samples * each}")
-        count = (samples.stop - samples.start) * each
-        records = np.fromfile(path, kind, count, offset=samples.start * each * kind.itemsize)
-        return records.reshape(-1, *per_sample)
+        if (events := path.stat().st_size // kind.itemsize) != total:
+            raise ToolError(f"the RTL gave {events} {name} events, not {total}")
+        return np.fromfile(path, kind, stop - first, offset=first * kind.itemsize)
 
 
 def _fields(records: NDArray[Any], count: int, bits: int, *, signed: bool) -> NDArray[np.int64]:
@@ -97,23 +111,23 @@ def read_batches(job: Job, folder: Path) -> Iterator[Batch]:
     shape, steps, log = job.shape, job.steps, _Channels(job, folder)
     layers = range(len(shape.layers))
     for samples in job.batches():
-        fetched = [log.read(f"fetched{i}", samples, steps) for i in range(len(layers) + 1)]
+        fetched = [log.of_steps(f"fetched{i}", samples) for i in range(len(layers) + 1)]
         spikes = [
             np.unpackbits(records["payload"], axis=-1, count=layer.neurons, bitorder="little") != 0
             for records, layer in zip(fetched[1:], shape.layers, strict=True)
         ]
         potentials = []
         for i, layer in enumerate(shape.layers if job.every_layer else ()):
-            records = log.read(f"potentials{i}", samples, steps, layer.slots)
+            records = log.of_steps(f"potentials{i}", samples, layer.slots)
             u = _fields(records, layer.slot_neurons, layer.widths.potential, signed=True)
             potentials.append(u.reshape(len(u), steps, -1)[..., update_places(layer)])
         timeline = Timeline(
             np.stack([records["cycle"] for records in fetched], axis=2),
-            np.stack([log.read(f"done{i}", samples, steps)["cycle"] for i in layers], axis=2),
-            log.read("result", samples)["cycle"],
-            log.read("latency", samples),
+            np.stack([log.of_steps(f"done{i}", samples)["cycle"] for i in layers], axis=2),
+            log.of_samples("result", samples)["cycle"],
+            log.of_samples("latency", samples),
         )
-        scores, winners = log.read("scores", samples), log.read("predictions", samples)
+        scores, winners = log.of_samples("scores", samples), log.of_samples("predictions", samples)
         last = samples.stop == job.samples
         yield Batch(
             spikes=spikes if job.every_layer else spikes[-1:],

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...core import Shape, ToolError
 from ...rtl.accelerator import Accelerator
+from ...rtl.interfaces import payload_name
 from ...rtl.verilog import design_files
 from ..job import Job
 from ..records import Batch
@@ -27,7 +28,7 @@ def run(job: Job) -> Iterator[Batch]:
 def execute(program: Path, job: Job, folder: Path) -> tuple[int, float]:
     """Run a build on the stimulus in `folder`. Returns the first pass's cycles and seconds."""
     write_weights(job, folder)
-    arguments = map(str, (job.samples, job.steps, patience(job)))
+    arguments = map(str, (job.samples, patience(job)))
     process = subprocess.run(
         [program, *arguments], cwd=folder, capture_output=True, errors="replace"
     )
@@ -62,7 +63,9 @@ def _design_header(shape: Shape, inside: bool) -> str:
     layers = len(shape.layers)
     reads = [f"X({i}, top.layer{i}_reading)" for i in range(layers if inside else 0)]
     return (
-        f"constexpr int INPUTS = {shape.inputs}, LAYERS = {layers};\n"
+        f"constexpr int STEP_BITS = {shape.step_bits}, LAYERS = {layers};\n"
+        f"constexpr bool TAKES_VALUES = {int(shape.takes_values)};\n"
+        f"#define STEP input_{payload_name(shape)}\n"
         f"#define CHANNELS(X) {' '.join(rows)}\n"
         f"#define READS(X) {' '.join(reads)}\n"
     )

@@ -261,6 +261,6 @@ def test_rounded_pixels_and_a_passed_over_sampler_are_remarked():
 def test_the_advice_for_signed_spikes_keeps_both_signs():
     x = np.array([[[1, -1], [0, 1]]] * 3)
     with pytest.raises(InputError) as caught:
-        as_dataset(x, reading=Reading(spikes=True))
+        as_dataset(x, reading=Reading(spikes=True, inputs=2))
     advised = eval(str(caught.value).split("`")[1])
     assert as_dataset(advised, reading=Reading(spikes=True)).inputs.sum() == np.abs(x).sum()

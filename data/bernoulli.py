@@ -1,0 +1,80 @@
+"""The Bernoulli encoder's kernel. Each draw is a hash of the seed, sample, step and pixel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+
+@numba.njit(inline="always")
+def _mix(value: np.uint64) -> np.uint64:
+    """One round of SplitMix64."""
+    value += np.uint64(0x9E3779B97F4A7C15)
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@intrinsic
+def _fire_eight(_: Any, pixels: Any, first: Any, key: Any) -> tuple[Any, Callable[..., Any]]:
+    """A bit for each of the eight `pixels` from number `first` on, in a step with that `key`.
+
+    It is LLVM vector code, since Numba would not turn eight comparisons into one byte.
+    """
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        pixels, first, key = values
+        vector = ir.VectorType(ir.IntType(32), 8)
+
+        def each(value: Any) -> Any:
+            if isinstance(value, int):
+                return vector([value] * 8)
+            one = builder.insert_element(
+                vector(None), builder.trunc(value, vector.element), key.type(0)
+            )
+            return builder.shuffle_vector(one, one, vector(None))
+
+        # (key + pixel) × the golden ratio, in a form whose vector part is the same in every step.
+        golden = 0x9E3779B1
+        x = builder.mul(builder.add(each(first), vector(list(range(8)))), each(golden))
+        x = builder.add(x, each(builder.mul(key, key.type(golden))))
+        x = builder.xor(
+            builder.xor(x, builder.lshr(x, each(16))), each(builder.lshr(key, key.type(32)))
+        )
+        x = builder.mul(x, each(0x7FEB352D))
+        x = builder.mul(builder.xor(x, builder.lshr(x, each(15))), each(0x846CA68B))
+        # 255 × 0x808081 is just over 2**31, so 0 never fires and 255 always does.
+        levels = builder.zext(builder.bitcast(pixels, ir.VectorType(ir.IntType(8), 8)), vector)
+        fired = builder.icmp_unsigned(
+            "<", builder.lshr(x, each(1)), builder.mul(levels, each(0x808081))
+        )
+        return builder.bitcast(fired, ir.IntType(8))
+
+    return types.uint8(types.uint64, types.uintp, types.uint64), generate
+
+
+@numba.njit(nogil=True, cache=True)
+def draw(
+    images: NDArray[np.uint64], first: int, seed: np.uint64, octets: NDArray[np.uint8]
+) -> None:
+    """Fill `octets[samples, steps, :]` from words of eight pixels. Black words are passed over."""
+    index = np.uintp  # Unsigned indices spare Numba's test for negative ones.
+    lit, keys = np.empty(images.shape[1] + 1, index), np.empty(octets.shape[1], np.uint64)
+    for sample in range(index(len(images))):
+        count = index(0)
+        for word in range(index(images.shape[1])):
+            lit[count] = word
+            count += index(images[sample, word] != 0)
+        sample_key = _mix(_mix(seed) ^ (index(first) + sample))
+        for step in range(index(len(keys))):
+            keys[step] = _mix(sample_key ^ step)
+        for n in range(count):
+            word = lit[n]
+            pixels = images[sample, word]
+            for step in range(index(len(keys))):
+                octets[sample, step, word] = _fire_eight(pixels, word * index(8), keys[step])

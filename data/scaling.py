@@ -1,0 +1,160 @@
+"""From measurements in their own units, or from pixels, to the integers that encoders work on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import InputError, InputType
+from ..core.widths import signed_bits
+from .dataset import Dataset
+from .ragged import running
+from .readers.names import listed
+from .readers.numbers import is_whole
+from .reading import Kind
+
+Ranges = tuple[tuple[float, float], ...]
+
+LEVELS = InputType(8)  # What the encoders that give spikes start from, as they do from pixels.
+_CHUNK_VALUES = 1 << 20
+_MOST_RANGES = 8192  # They go into a network's file.
+
+
+def measured(dataset: Dataset) -> NDArray[Any]:
+    """[rows, columns] of features, or the same of every step of a series."""
+    if dataset.lengths is None:
+        return dataset.inputs.reshape(-1, dataset.shape[-1])
+    return dataset.inputs[running(dataset.lengths, dataset.shape[1])]
+
+
+def suitable_type(dataset: Dataset, bits: int = 0, *, signed: bool = False) -> InputType:
+    """Eight bits, or fewer for a series of small whole numbers. Only a series keeps its sign."""
+    if dataset.is_spikes:
+        return InputType(bits or 1 + signed, signed)
+    if dataset.kind is not Kind.SERIES:
+        return InputType(bits or LEVELS.bits, signed)
+    values = measured(dataset)
+    signed = signed or bool(values.min() < 0)
+    largest = max(abs(float(values.min())), abs(float(values.max())))
+    needed = signed_bits(0, int(largest)) - (not signed) if is_whole(values) else LEVELS.bits
+    return InputType(bits or min(max(needed, 1), LEVELS.bits), signed)
+
+
+def fit_ranges(dataset: Dataset, input_type: InputType = LEVELS) -> Ranges:
+    """Each column's lowest and highest value.
+
+    A series of whole numbers that need just the bits of `input_type` keeps those very numbers.
+    """
+    values = measured(dataset)
+    ends = np.stack([values.min(axis=0), values.max(axis=0)], axis=1).astype(np.float64)
+    if dataset.kind is Kind.SERIES and is_whole(values):
+        low, high = own = unscaled(input_type)[0]
+        if low <= ends.min() and high // 2 < np.abs(ends).max() <= high:
+            return (own,)
+    if len(ends) > _MOST_RANGES:
+        return ((float(ends.min()), float(ends.max())),)
+    return tuple((low, high) for low, high in ends.tolist())
+
+
+def unscaled(input_type: InputType) -> Ranges:
+    """The range with which every integer stands for itself."""
+    top = float(input_type.full_scale)
+    return ((-top if input_type.signed else 0.0, top),)
+
+
+def describe(ranges: Ranges, dataset: Dataset) -> str:
+    """The note on `ranges` that were fitted to `dataset`."""
+    if len(ranges) < dataset.shape[-1]:
+        return f"All {_part(dataset)}s share the range {_span(ranges[0])}"
+    spans = (f"{name} {_span(each)}" for name, each in zip(_names(dataset), ranges, strict=True))
+    return f"Each {_part(dataset)} is scaled to its own range ({listed(spans, 4)})"
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """A value is `offset` plus its integer times `unit`. Both are per column, or shared."""
+
+    offset: NDArray[np.float64]
+    unit: NDArray[np.float64]
+    input_type: InputType
+
+    @classmethod
+    def of(cls, dataset: Dataset, input_type: InputType) -> "Scale":
+        """By the ranges in the data's `reading`.
+
+        Without any, pixels span the integers from 0 up, and whole numbers that a network can take
+        stay as they are. Other data is scaled by its own ranges.
+        """
+        ranges = dataset.reading.ranges
+        if dataset.kind is Kind.PICTURES:
+            # Black and white stand for the ends of the range.
+            low, high = np.array(ranges or [(0.0, 1.0)]).T
+            offset, unit = input_type.scale(np.stack([low, high], axis=1))
+            pixel = np.where(high > low, high - low, np.inf) / 255
+            return cls((offset - low) / pixel, unit / pixel, input_type)
+        if ranges is None and dataset.reading.input_type and not dataset.reading.fits:
+            if not is_whole(dataset.inputs):
+                raise InputError(
+                    f"{dataset.name}: it holds fractions, and the network takes {input_type} but "
+                    "keeps no scale for them. Give whole numbers in that range."
+                )
+            ranges = unscaled(input_type)
+        ranges = ranges or fit_ranges(dataset, input_type)
+        if len(ranges) not in (1, dataset.shape[-1]):
+            raise InputError(
+                f"{dataset.name}: it has {dataset.shape[-1]} {_part(dataset)}s, but there are "
+                f"ranges for {len(ranges)}. Give the data that the network was trained for."
+            )
+        return cls(*input_type.scale(ranges), input_type)
+
+    def exact(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """`values` in the integers' unit, neither rounded nor clipped."""
+        with np.errstate(over="ignore"):
+            return (values - self.offset) / np.where(self.unit > 0, self.unit, np.inf)
+
+    def integers(self, values: NDArray[Any]) -> NDArray[np.integer]:
+        kind = self.input_type
+        narrow = kind.bits <= 8 and not kind.signed
+        result = np.empty(values.shape, np.uint8 if narrow else np.int32)
+        rows = max(1, _CHUNK_VALUES // max(1, values[:1].size))
+        for start in range(0, len(values), rows):
+            exact = self.exact(values[start : start + rows])
+            result[start : start + rows] = np.rint(exact).clip(kind.low, kind.high)
+        return result
+
+
+def clipping_notes(dataset: Dataset) -> list[str]:
+    """The note on values beyond the ranges that a network keeps, if there are any."""
+    reading = dataset.reading
+    if reading.fits or not (reading.ranges or reading.input_type):
+        return []
+    kind = reading.input_type or LEVELS
+    scale, values = Scale.of(dataset, kind), measured(dataset)
+    low, high = (
+        np.broadcast_to(scale.offset + scale.unit * end, values.shape[1:])
+        for end in (kind.low, kind.high)
+    )
+    beyond = ((values < low - scale.unit / 2) | (values > high + scale.unit / 2)).sum(axis=0)
+    if not beyond.any():
+        return []
+    names = _names(dataset)
+    worst = np.argsort(-beyond, kind="stable")[: np.count_nonzero(beyond)]
+    spans = listed((f"{names[n]} ({_span((low[n], high[n]))})" for n in worst), 3)
+    count = f"{beyond.sum():,} of {values.size:,}"
+    return [f"Values beyond the network's range are clipped, {count}, in {spans}."]
+
+
+def _part(dataset: Dataset) -> str:
+    return "channel" if dataset.has_steps else "column"
+
+
+def _names(dataset: Dataset) -> list[str]:
+    count, names = dataset.shape[-1], dataset.reading.columns or ()
+    return (
+        list(names) if len(names) == count else [f"{_part(dataset)} {n + 1}" for n in range(count)]
+    )
+
+
+def _span(ends: tuple[float, float]) -> str:
+    return f"{ends[0]:.6g} to {ends[1]:.6g}"

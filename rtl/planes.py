@@ -1,0 +1,87 @@
+"""Values as input, without a multiplier: a step passes the scheduler a bit plane at a time.
+
+A plane holds one bit of every input, so to the scheduler it is a step of spikes. The highest plane
+goes first, and the sums double before each later one (Horner's rule). In two's complement the
+highest bit counts as negative, so its rows are subtracted.
+"""
+
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
+
+from ..core import LayerShape
+from . import interfaces
+from .block import Block
+from .logic import resize
+
+
+class PlaneSplitter(Block):
+    """Offers the planes of a step at `output`, and fetches the step along with its lowest.
+
+    It keeps no copy of the values. `plane` describes the one that was fetched last, which is the
+    one whose tokens the scheduler is giving: whether to `double` after it, or to `subtract` it.
+    """
+
+    kind = "planes"
+
+    def __init__(self, layer: LayerShape) -> None:
+        self._layer = layer
+        super().__init__(
+            {
+                "input": In(interfaces.layer_input(layer)),
+                "output": Out(interfaces.step(layer.inputs)),
+                "plane": Out(data.StructLayout(interfaces.plane_orders(layer))),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        bits, source, output = self._layer.input_bits, self.input, self.output
+        planes = [source.values[bit::bits] for bit in reversed(range(bits))]
+        highest: Value = Const(1)
+        lowest: Value = Const(1)
+        if bits == 1:
+            m.d.comb += output.spikes.eq(planes[0])
+        else:
+            turn, lowest = Signal(range(bits)), Signal(name="lowest")
+            highest = turn == 0
+            m.d.comb += output.spikes.eq(_choose(turn, planes))
+            with m.If(output.data_fetched):
+                m.d.sync += [
+                    turn.eq(Mux(lowest, 0, turn + 1)),
+                    lowest.eq(turn == bits - 2),
+                    self.plane.double.eq(~lowest),
+                ]
+        if self._layer.input_signed:
+            with m.If(output.data_fetched):
+                m.d.sync += self.plane.subtract.eq(highest)
+        m.d.comb += [
+            output.done.eq(source.done),
+            output.last.eq(source.last),
+            source.data_fetched.eq(output.data_fetched & lowest),
+        ]
+        return m
+
+
+def _choose(index: Value, options: list[Value]) -> Value:
+    """`options[index]`, as a tree that spends nothing on indices beyond the last."""
+    if len(options) == 1:
+        return options[0]
+    bit = (len(options) - 1).bit_length() - 1
+    return Mux(index[bit], _choose(index, options[1 << bit :]), _choose(index, options[: 1 << bit]))
+
+
+def accumulate(layer: LayerShape, order: Any, total: Value, addend: Value) -> Value:
+    """`total` plus `addend`, unless `order` says to subtract that, or to double `total`."""
+    if layer.input_signed:
+        addend = addend ^ order.subtract.as_signed()
+    if layer.input_bits > 1:
+        addend = Mux(order.double, total, addend)
+    if not layer.input_signed:
+        return total + addend
+    # Negating is inverting and adding one. A bit below both operands carries that one in.
+    width = max(len(total), len(addend)) + 1
+    left, right = (Cat(order.subtract, resize(value, width)) for value in (total, addend))
+    return (left + right)[1 : width + 1].as_signed()
