@@ -20,12 +20,13 @@ def test_the_pattern_example_learns_its_pattern(capsys):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_snntorchs_network_keeps_its_accuracy(tmp_path, capsys):
+@pytest.mark.parametrize("options", [[], ["--currents"]], ids=["spikes", "currents"])
+def test_snntorchs_network_keeps_its_accuracy(tmp_path, capsys, options):
     digits = load_dataset("mnist", "test")
     np.savez(tmp_path / "digits", x=digits.inputs, y=digits.labels)
     arguments = ["--data", f"{tmp_path}/digits.npz", "--epochs", "2", "--rtl", "golden"]
     example = runpy.run_path(str(EXAMPLES / "from_snntorch.py"))
-    assert example["main"]([*arguments, "-o", f"{tmp_path}/net.nir"]) == 0
+    assert example["main"]([*arguments, *options, "-o", f"{tmp_path}/net.nir"]) == 0
     assert float(capsys.readouterr().out.partition("%")[0].split()[-1]) > 90
 
 
@@ -36,3 +37,12 @@ def test_fashion_mnist_from_training_to_verilog(cli, tmp_path):
     assert status == 0 and json.loads(out)["accuracy"] > 0.8
     assert cli("verilog", tmp_path / "net", "-o", tmp_path / "verilog")[0] == 0
     assert "decaying" in (tmp_path / "verilog/spikeloom_top.v").read_text()
+
+
+def test_a_table_from_csv_to_verilog(cli, tmp_path):
+    data, network = ("--data", EXAMPLES / "iris"), tmp_path / "net"
+    assert cli.json("train", EXAMPLES / "iris.toml", *data, "-o", network)["encoding"] == "values"
+    found = cli.json("sim", network, *data, "--check", "golden")
+    assert found["samples"] == 30 and found["accuracy"] >= 0.9
+    assert cli("verilog", network, "-o", tmp_path / "verilog")[0] == 0
+    assert "input_values" in (tmp_path / "verilog/ports.md").read_text()

@@ -22,6 +22,8 @@ class Design(NamedTuple):
     beta: float = 0.9
     reset: str = "subtract"
     lean: bool = False
+    input_bits: int = 1
+    input_signed: bool = False
 
     def __str__(self) -> str:
         def spell(value: int | tuple[int, ...]) -> str:
@@ -32,6 +34,8 @@ class Design(NamedTuple):
         words += ["per neuron"] * self.per_neuron + ["saturating"] * bool(self.membrane_bits)
         words += [f"decay {self.beta}, {self.reset}"] * (self.neuron == "lif")
         words += ["lean"] * self.lean
+        words += [f"{self.input_bits}-bit input"] * (self.input_bits > 1)
+        words += ["signed"] * self.input_signed
         return f"{self.board}: {'; '.join(words)}"
 
     @property
@@ -53,7 +57,12 @@ class Design(NamedTuple):
                 leak = Leak.of(np.full(each, self.beta), reset=self.reset)
             layers.append(Layer(weights, bias, threshold, neuron, leak=leak))
         return Network(
-            layers, self.bits, readout=Readout(self.readout), membrane_bits=self.membrane_bits
+            layers,
+            self.bits,
+            readout=Readout(self.readout),
+            membrane_bits=self.membrane_bits,
+            input_bits=self.input_bits,
+            input_signed=self.input_signed,
         )
 
 
@@ -155,4 +164,8 @@ HELD_OUT = [
     Design(ICE40, (784, 128, 10), "lif", bits=6, fold=(16, 10), readout="counts", lean=True),
     Design(ECP5, (784, 256, 256, 10), lean=True),
     Design(ECP5, (784, 128, 10), "lif", readout="counts", reset="subtract-late", lean=True),
+    Design(ICE40, (4, 16, 3), input_bits=8),
+    Design(ICE40, (32, 64, 10), "lif", fold=(8, 10), lean=True, input_bits=6, input_signed=True),
+    Design(ECP5, (64, 40, 6), "ct", fold=(2, 1), input_bits=12, input_signed=True),
+    Design(ECP5, (784, 128, 10), "lif", beta=0.75, lean=True, input_bits=4),
 ]

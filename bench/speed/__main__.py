@@ -7,9 +7,14 @@ import torch
 
 from spikeloom.core.errors import exit_status
 
-from . import scaling, simulation, training
+from . import reading, scaling, simulation, training
 
-PARTS = {"simulation": simulation.measure, "scaling": scaling.measure, "training": training.measure}
+PARTS = {
+    "simulation": simulation.measure,
+    "scaling": scaling.measure,
+    "training": training.measure,
+    "reading": reading.measure,
+}
 
 
 def main() -> int:

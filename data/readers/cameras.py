@@ -106,13 +106,16 @@ def _event_stream(path: Path, notes: list[str]) -> Recording:
     import faery
 
     with faery.es.Decoder(path, 0) as decoder:
+        width, height = decoder.dimensions
         if decoder.event_type == "dvs":
-            return _joined(decoder, "on"), decoder.dimensions[::-1]
-        if decoder.event_type != "atis":
+            events = _joined(decoder, "on")
+        elif decoder.event_type == "atis":
+            notes.append("Not used: its exposure measurements.")
+            events = _joined((packet[~packet["exposure"]] for packet in decoder), "polarity")
+        else:
             raise InputError(f"its events are {decoder.event_type} ones. Give DVS or ATIS events.")
-        notes.append("Not used: its exposure measurements.")
-        changes = (packet[~packet["exposure"]] for packet in decoder)
-        return _joined(changes, "polarity"), decoder.dimensions[::-1]
+    events["y"] = height - 1 - events["y"]  # This format counts rows from the bottom.
+    return events, (height, width)
 
 
 def _prophesee(path: Path, header: tuple[bytes, ...], notes: list[str]) -> Recording:

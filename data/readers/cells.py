@@ -64,7 +64,14 @@ class Table:
                 f"it has {self.width:,} columns, and a network takes at most "
                 f"{limits.MAX_LAYER_SIZE:,} inputs. Give a row for each sample."
             )
-        self._later = [each for _, cells in start if len(each := trimmed(cells)) == self.width][-1]
+        rows = [cells for _, cells in start if len(trimmed(cells)) == self.width]
+        # A last column that has a name and no cells is still a column.
+        named = max((len(trimmed(cells)) for _, cells in start if _is_wordy(cells)), default=0)
+        if rows and self.width < named <= min(map(len, rows)):
+            self.width = named
+        self._later = rows[-1][: self.width]
+        whole = (row for row in start if len(trimmed(row[1])) == self.width)
+        self._last_title = next((n for n, x in whole if _is_header(trimmed(x), self._later)), 0) - 1
         self.header: list[str] | None = None
         self.words: defaultdict[int, dict[int, str]] = defaultdict(dict)  # By column, then by row.
         self.notes: list[str] = []
@@ -82,14 +89,14 @@ class Table:
         cells = trimmed(given)
         if not cells or cells == self.header:  # Files were joined, each with its header.
             return
-        if not self.count and len(cells) == self.width and _is_header(cells, self._later):
-            # Of several such rows, the names are in the one that names the labels, or the first.
-            if self.header is None or _names_labels(cells):
+        if not self.count and len(cells) == self.width and self._is_header(cells):
+            # Of several such rows, the names are in the one that names the labels, or the fullest.
+            if self.header is None or _names_labels(cells) or _gaps(cells) < _gaps(self.header):
                 self._skipped += self._header_lines
                 self.header, self._header_lines = cells, [line]
             else:
                 self._skipped.append(line)
-        elif len(cells) != self.width and _is_note(cells, self.width):
+        elif len(cells) != self.width and self._is_note(line, cells):
             self._skipped.append(line)
         elif len(whole := trimmed(given, self.width)) == self.width:
             self._add_cells(line, whole)
@@ -98,6 +105,16 @@ class Table:
                 f"{self.unit} {line} has {len(cells)} cells and the other rows {self.width}. "
                 "Complete that row, or remove it."
             )
+
+    def _is_header(self, cells: list[str]) -> bool:
+        """Below a header, a row that has a number is data, however many of its cells are wrong."""
+        return _is_header(cells, self._later) and (self.header is None or _is_wordy(cells))
+
+    def _is_note(self, line: int, cells: list[str]) -> bool:
+        """A title above the header, or a row of units below it, may be of any length."""
+        units = self.header is not None and not self.count and len(cells) < self.width
+        by_the_header = line <= self._last_title or (units and self.width > 2)
+        return _is_note(cells, self.width) or (by_the_header and _is_wordy(cells))
 
     def _add_cells(self, line: int, cells: list[str]) -> None:
         joined = "".join(cells)
@@ -108,7 +125,7 @@ class Table:
             values = np.array(numbers, np.float64)
             for column in (n for n, number in enumerate(numbers) if number is None):
                 self.words[column][self.count] = cells[column].strip()
-        for mark in (mark for mark in ".," if mark in joined and self._unsure(mark)):
+        for mark in (mark for mark in ".," if mark in joined and self.is_unsure(mark)):
             for column, cell in enumerate(cells):
                 if mark in cell and not np.isnan(values[column]):
                     place = f"{self.unit} {line}, column {column + 1} holds {cell.strip()}"
@@ -119,7 +136,7 @@ class Table:
         if len(self._pending) * self.width > _BLOCK_CELLS:
             self._flush()
 
-    def _unsure(self, mark: str) -> bool:
+    def is_unsure(self, mark: str) -> bool:
         """Whether no cell has yet shown that `mark` is a decimal one."""
         return self._marked.get(mark, ("", True))[1]
 
@@ -127,15 +144,11 @@ class Table:
         first, all_thousands = self._marked.get(mark, (place, True))
         self._marked[mark] = first, all_thousands and thousands
 
-    def takes_points(self) -> bool:
-        """Whether a block may hold decimal points, which are not looked at one by one there."""
-        return not self._unsure(".")
-
-    def add_block(self, line: int, values: NDArray[Any], words: dict[int, list[str]]) -> None:
-        """Consecutive rows from `line` on, with the `words` of each column that holds only such."""
+    def add_block(self, line: int, values: NDArray[Any], words: dict[int, dict[int, str]]) -> None:
+        """Consecutive rows from `line` on, with their `words` by column and row."""
         self._flush()
         for column, cells in words.items():
-            self.words[column].update(enumerate(cells, self.count))
+            self.words[column].update((self.count + row, word) for row, word in cells.items())
         self._lines += range(line, line + len(values))
         self.count += len(values)
         self._keep(values)
@@ -148,9 +161,9 @@ class Table:
     def _keep(self, values: NDArray[Any]) -> None:
         """In the narrowest type that loses nothing."""
         with np.errstate(invalid="ignore", over="ignore"):
-            if values.dtype != np.uint8 and np.array_equal(narrow := values.astype("u1"), values):
+            if np.array_equal(narrow := values.astype(np.uint8), values):
                 values = narrow
-            elif values.dtype != np.uint8 and self.width > _PRECISE_COLUMNS:
+            elif self.width > _PRECISE_COLUMNS:
                 values = values.astype(np.float32)
         self._blocks.append(values)
         self._bytes += values.nbytes
@@ -189,6 +202,15 @@ class Table:
         )
 
 
+def _gaps(cells: list[str]) -> int:
+    """Its empty cells, but for the one above an index."""
+    return sum(not cell.strip() for cell in cells[1:])
+
+
+def _is_wordy(cells: list[str]) -> bool:
+    return all(number_in(cell) is None for cell in cells)
+
+
 def _names_labels(cells: list[str]) -> bool:
     return any(key(cell) in LABEL_NAMES for cell in cells)
 
@@ -205,7 +227,10 @@ def _is_header(cells: list[str], later: list[str]) -> bool:
         for cell, below in zip(cells, later, strict=True):
             if key(cell) in ("y", "digit") and number_in(below) is None:
                 return False
-    return _names_labels(cells) or counts_up or named > max(1, len(cells) // 2)
+    # A column of text has words in every row, so only those above numbers tell.
+    above = [cell for cell, below in zip(cells, later, strict=True) if number_in(below) is not None]
+    telling = sum(number_in(cell) is None and bool(cell.strip()) for cell in above)
+    return _names_labels(cells) or counts_up or (named > 1 and telling > len(above) // 2)
 
 
 def _is_note(cells: list[str], width: int) -> bool:

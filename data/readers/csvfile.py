@@ -1,22 +1,23 @@
 """A CSV file's rows, whatever its encoding, delimiter and decoration. It is read in pieces."""
 
 import csv
-import warnings
-from collections.abc import Callable, Iterator
+import io
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Any
-
-import numpy as np
+from typing import IO
 
 from ...core import InputError
 from ...core.system.text import opened_text
 from ..dataset import MAX_BYTES
 from .cells import SNIFFED_ROWS, Row, Table, number_in, trimmed, usual_width
+from .decimals import parse_plain
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # Where commas are decimal, they come with another.
 _PIECE = 1 << 21  # Characters.
+_WORTH_COMPILING = 1 << 20
 _LONGEST_ROW = 1 << 23
 
 
@@ -24,27 +25,26 @@ def read_csv(path: Path) -> Table:
     try:
         with opened_text(path, "a CSV file", MAX_BYTES) as file:
             pieces = _pieces(file)
-            lines = next(pieces, [])
-            delimiter = _delimiter(lines)
-            table = Table(_start(lines, delimiter))
+            first = next(pieces, "")
+            delimiter = _delimiter(first)
+            table = Table(_start(first, delimiter))
             # The first rows show the header, the columns of text and the decimal mark.
-            head = SNIFFED_ROWS if '"' not in "".join(lines[:SNIFFED_ROWS]) else len(lines)
-            for row in _rows(lines[:head], delimiter, 0):
-                table.add_row(*row)
-            done, lines = min(head, len(lines)), lines[head:] or next(pieces, [])
-            while lines:
-                if not _add_at_once(table, lines, delimiter, done + 1):
-                    for row in _rows(lines, delimiter, done):
+            *head, rest = first.split("\n", SNIFFED_ROWS)
+            start = ["\n".join([*head, ""]), rest] if rest and '"' not in first else [first]
+            done = 0
+            for text in chain(start, pieces):
+                if len(text) < _WORTH_COMPILING or not _add_at_once(table, text, delimiter, done):
+                    for row in _rows(text, delimiter, done):
                         table.add_row(*row)
-                done, lines = done + len(lines), next(pieces, [])
+                done += text.count("\n")
     except csv.Error as error:
         raise InputError(f"it is not valid CSV ({error}). Check its quotes.") from None
     table.check_marks("," if delimiter == ";" else ".")
     return table.finished()
 
 
-def _pieces(file: IO[str]) -> Iterator[list[str]]:
-    """Whole rows, some at a time. A cell in quotes may have several lines."""
+def _pieces(file: IO[str]) -> Iterator[str]:
+    """Whole rows with their lines' ends, some at a time. A cell in quotes may have several."""
     while text := file.read(_PIECE):
         text += file.readline(_LONGEST_ROW)
         open_quote, rest = '"' in text and text.count('"') % 2, list[str]()
@@ -53,24 +53,25 @@ def _pieces(file: IO[str]) -> Iterator[list[str]]:
             open_quote ^= line.count('"') % 2
         if len(text) - text.rfind("\n", 0, -1) > _LONGEST_ROW:
             raise InputError(f"a line has over {_LONGEST_ROW:,} characters. Give a row a sample.")
-        yield "".join([text, *rest]).removesuffix("\n").split("\n")
+        text += "".join(rest)
+        yield text if text.endswith("\n") else text + "\n"
 
 
-def _rows(lines: list[str], delimiter: str, before: int) -> Iterator[Row]:
-    reader = csv.reader((f"{x}\n" for x in lines), delimiter=delimiter, skipinitialspace=True)
+def _rows(text: str, delimiter: str, before: int) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     return ((before + reader.line_num, cells) for cells in reader)
 
 
-def _start(lines: list[str], delimiter: str) -> list[Row]:
-    return list(islice((r for r in _rows(lines, delimiter, 0) if trimmed(r[1])), SNIFFED_ROWS))
+def _start(text: str, delimiter: str) -> list[Row]:
+    return list(islice((row for row in _rows(text, delimiter, 0) if trimmed(row[1])), SNIFFED_ROWS))
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(text: str) -> str:
     """The one that yields the most numbers."""
     best = 0.0, ""
     for delimiter in _DELIMITERS:
         with suppress(csv.Error):
-            width, numbers, cells = usual_width(_start(lines, delimiter))
+            width, numbers, cells = usual_width(_start(text, delimiter))
             # "0,5;0,25" splits at commas too, but then leaves cells that are no numbers.
             if width > 1 and numbers > cells / 8 and numbers**2 / cells > 1.5 * best[0]:
                 best = numbers**2 / cells, delimiter
@@ -81,35 +82,24 @@ def _delimiter(lines: list[str]) -> str:
     return best[1]
 
 
-def _add_at_once(table: Table, lines: list[str], delimiter: str, line: int) -> bool:
-    """Let NumPy parse rows that are like those before, many times quicker. False if any is not."""
-    if not table.count or (table.header and delimiter.join(table.header) in lines):
+def _add_at_once(table: Table, text: str, delimiter: str, before: int) -> bool:
+    """Take rows that are like the earlier ones, many times quicker. False if any is not."""
+    if not table.count or '"' in text or (table.header and delimiter.join(table.header) in text):
         return False
-    text = [column for column, words in table.words.items() if len(words) == table.count]
-    for kind in (np.float64,) if text else (np.uint8, np.int64, np.float64):
-        words: dict[int, list[str]] = {column: [] for column in text}
-        converters: Any = {column: _collector(cells) for column, cells in words.items()}
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")  # Older versions only warn as they drop a fraction.
-                values = np.loadtxt(
-                    lines, kind, None, delimiter, converters or None, ndmin=2, quotechar='"'
-                )
-        except (ValueError, Warning):
-            continue
-        unseen_points = kind is np.float64 and not table.takes_points() and "." in "".join(lines)
-        if values.shape != (len(lines), table.width) or (unseen_points and delimiter == ";"):
+    marks = [mark for mark in ".," if mark != delimiter and mark in text]
+    if any(table.is_unsure(mark) for mark in marks if mark == "," or delimiter == ";"):
+        return False
+    if not (parsed := parse_plain(text, delimiter, table.width)):
+        return False
+    values, others = parsed
+    textual = {column for column, words in table.words.items() if len(words) == table.count}
+    words: defaultdict[int, dict[int, str]] = defaultdict(dict)
+    for row, column, cell in others:
+        if (number := number_in(cell)) is not None:
+            values[row, column] = number
+        elif column in textual:
+            words[column][row] = cell.strip()
+        else:
             return False
-        table.add_block(line, values.astype(np.float64) if kind is np.int64 else values, words)
-        return True
-    return False
-
-
-def _collector(cells: list[str]) -> Callable[[str], float]:
-    def collect(cell: str) -> float:
-        if number_in(cell) is not None or '"' in cell:
-            raise ValueError
-        cells.append(cell.strip())
-        return np.nan
-
-    return collect
+    table.add_block(before + 1, values, words)
+    return True

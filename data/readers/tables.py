@@ -20,8 +20,10 @@ from .values import from_array
 
 _INDEX_NAMES = {"", "unnamed:0", "id", "index", "imageid"}
 _ASK = "Say which it is with --label-column first, last or none, or with its name or number."
+_FEWEST_ROW_NAMES = 5
 _PIXEL_STEMS = {"pixel", "pixels", "px", "pix"}
-_DRESSED = re.compile(r"[^\w]{0,3}[0-9]+([ ,.'\u2019\xa0\u202f][0-9]+)*[^0-9]{0,6}")
+# A number with a unit, a currency or marks between its thousands.
+_DRESSED = re.compile(r"\W{0,3}\d+([\s,.'\u2019]\d{3})*([.,]\d+)?\D{0,6}")
 _MOST_NAME_BYTES = limits.MAX_METADATA_BYTES // 2  # They go into a network's file.
 
 
@@ -34,13 +36,13 @@ def from_table(name: str, table: Table, reading: Reading) -> Dataset:
         columns.pop(0)
     if fields := event_columns(table, names, columns, reading):
         rest = [n for n in columns if n not in fields.values()]
-        label = _label_column(values, rest, names, reading, notes, guess=False) if rest else None
+        label = _label_column(table, rest, names, reading, notes, guess=False) if rest else None
         _check_cells(table, list(fields.values()))
         notes += unused((names[n] for n in rest if n != label), "column")
         return from_event_rows(name, table, fields, _labels(table, label), reading)
     timing = timing_columns(names, columns) if reading.kind == Kind.SERIES else {}
     columns = [n for n in columns if n not in timing.values()]
-    label = _label_column(values, columns, names, reading, notes)
+    label = _label_column(table, columns, names, reading, notes)
     columns = [column for column in columns if column != label]
     if names:
         columns = _input_columns(table, columns, names, reading, notes)
@@ -136,7 +138,7 @@ def _stem(name: str) -> str:
 
 
 def _label_column(
-    values: NDArray[Any],
+    table: Table,
     columns: list[int],
     names: list[str],
     reading: Reading,
@@ -145,7 +147,7 @@ def _label_column(
     guess: bool = True,
 ) -> int | None:
     if (given := reading.label_column) is not None:
-        known: dict[str, int | None] = {str(n + 1): n for n in range(values.shape[1])}
+        known: dict[str, int | None] = {str(n + 1): n for n in range(table.width)}
         known |= {key(name): n for n, name in enumerate(names) if number_in(name) is None}
         known |= {"first": columns[0], "last": columns[-1], "none": None}
         if key(given) not in known:
@@ -155,7 +157,7 @@ def _label_column(
     if len(found) > 1:
         raise InputError(f"it has the columns {' and '.join(names[n] for n in found)}. {_ASK}")
     if guess and not found:
-        found = _guessed_labels(values, columns, names, reading)
+        found = _guessed_labels(table, columns, names, reading)
     if not found:
         notes.append("No column is taken as labels; --label-column names one.")
         return None
@@ -177,7 +179,7 @@ def _named_labels(columns: list[int], names: list[str], reading: Reading) -> lis
 
 
 def _guessed_labels(
-    values: NDArray[Any], columns: list[int], names: list[str], reading: Reading
+    table: Table, columns: list[int], names: list[str], reading: Reading
 ) -> list[int]:
     """The one column that is unlike the others, or none if all are inputs."""
     stems = [_stem(names[n]) for n in columns] if names else []
@@ -191,7 +193,7 @@ def _guessed_labels(
             # Labels under a name of their own were found by it, so this column is something else.
             return [] if reading.label_name else spare
     if len(odd) != 1:
-        odd = _likely_labels(values, [columns[0], columns[-1]], reading.outputs)
+        odd = _likely_labels(table, [columns[0], columns[-1]], reading.outputs)
     if len(odd) != 1:
         raise InputError(f"either its first or its last column could hold the labels. {_ASK}")
     return odd
@@ -267,10 +269,14 @@ def _by_name(
     return found
 
 
-def _likely_labels(values: NDArray[Any], ends: list[int], classes: int | None) -> list[int]:
+def _likely_labels(table: Table, ends: list[int], classes: int | None) -> list[int]:
     """Labels are names, or small whole numbers. A corner pixel is mostly 0, or takes any value."""
-    if named := [n for n in ends if np.isnan(values[:, n]).all()]:
+    values, text = table.values, [n for n in ends if len(table.words.get(n, ())) == table.count]
+    # Where no two rows share a name, those are the rows' own names.
+    names = {n: len(set(table.words[n].values())) for n in text}
+    if named := [n for n in text if names[n] < max(table.count, _FEWEST_ROW_NAMES)]:
         return named
+    ends = [n for n in ends if n not in text]
     whole = [
         n
         for n in ends

@@ -50,7 +50,8 @@ def event_columns(
 
 def _hold_events(table: Table, fields: dict[str, int], columns: int, reading: Reading) -> bool:
     """An accelerometer's table has t, x and y too, but signed or fractional, and no polarity."""
-    if not {"t", "x"} <= set(fields) or not ("p" in fields or reading.spikes):
+    nothing_else = "y" in fields and columns == len(fields)
+    if not {"t", "x"} <= set(fields) or not ("p" in fields or nothing_else or reading.spikes):
         return False
     places = np.nan_to_num(table.values[:, [fields[name] for name in "xy" if name in fields]])
     polarities = np.nan_to_num(table.values[:, fields["p"]]) if "p" in fields else 0
