@@ -67,8 +67,9 @@ class Sequencer(Block):
         moving, free = (x if resting is None else x & ~resting for x in (working, allowed))
         adds, fires = ~tokens.fire, tokens.fire
         if layer.input_bits > 1:
-            adds, fires = adds | now.double, fires & ~self.plane.double
-            m.d.comb += now.double.eq(tokens.valid & tokens.fire & self.plane.double)
+            doubles = tokens.valid & tokens.fire & self.plane.double
+            adds, fires = adds | doubles, fires & ~self.plane.double
+            m.d.comb += now.double.eq(doubles)
         if layer.input_signed:
             m.d.comb += now.subtract.eq(~tokens.fire & self.plane.subtract)
         m.d.comb += [

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import spikeloom.rtl
@@ -105,6 +106,14 @@ def test_lean_designs_lint_and_pass_their_testbench(tmp_path, name):
     export_verilog(network, tmp_path, architecture, axi_bits=8)
     assert lint(tmp_path) == (0, "")
     assert run_testbench(tmp_path) == (0, "PASS")
+
+
+@pytest.mark.parametrize("update_units", [0, 2])
+@pytest.mark.parametrize(("fold", "bits", "signed"), [(1, 6, False), (2, 2, True), (1, 1, True)])
+def test_designs_that_take_values_lint(tmp_path, update_units, fold, bits, signed):
+    network = Network([Layer(np.ones((5, 12)), 1, 4)], input_bits=bits, input_signed=signed)
+    export_verilog(network, tmp_path, Architecture(1, fold, update_units=update_units), axi_bits=8)
+    assert lint(tmp_path) == (0, "")
 
 
 @pytest.mark.usefixtures("icarus")
