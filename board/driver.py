@@ -34,7 +34,7 @@ T = TypeVar("T")
 class BoardRun:
     """What the board answered. The link is slower than the core, so steps never overlap."""
 
-    head_predictions: NDArray[np.int64]  # [samples, heads]
+    head_predictions: NDArray[np.int64]  # [samples, heads]; with an answer at each, by steps too.
     scores: NDArray[np.int64]  # [samples, outputs]
     cycles: int  # The board's count of the cycles in which a step was in its pipeline.
     busy: tuple[int, ...]  # The same for each layer's work.
@@ -46,7 +46,7 @@ class BoardRun:
 
     @property
     def predictions(self) -> NDArray[np.int64]:
-        return self.head_predictions[:, 0]
+        return self.head_predictions[..., 0]
 
 
 class Driver(ExitStack):
@@ -88,7 +88,7 @@ class Driver(ExitStack):
     def classify(self, spikes: Any, progress: Callable[[int], object] | None = None) -> BoardRun:
         """Run what `simulate` takes, [samples, steps, inputs], on the board."""
         job = Job(network=self._network, source=as_source(spikes))
-        results: list[dict[str, list[int]]] = []
+        results: list[dict[str, NDArray[np.int64]]] = []
         mismatches: list[Mismatch] = []
         moved, retries, seconds = self._link.bytes_moved, self.retries, 0.0
         for samples in job.batches():
@@ -98,9 +98,9 @@ class Driver(ExitStack):
                 octets, job.lengths(samples), expected.scores, expected.predictions, strict=True
             ):
                 started = time.perf_counter()
-                result = self._run(sample[:steps])
+                result = self._joined(self._run(sample[:steps]), job.steps)
                 seconds += time.perf_counter() - started
-                if found := _difference(result, scores.tolist(), winners.tolist(), len(results)):
+                if found := _difference(result, scores, winners, len(results)):
                     mismatches.append(found)
                 results.append(result)
                 if progress:
@@ -215,31 +215,45 @@ class Driver(ExitStack):
             raise Garbled("the board keeps being reset. Check its button and its power supply.")
         return payload
 
-    def _run(self, sample: NDArray[np.uint8]) -> dict[str, list[int]]:
-        """A step may have been taken though its reply was lost, so a retry starts over."""
+    def _run(self, sample: NDArray[np.uint8]) -> list[bytes]:
+        """Each step's reply. One may be lost though its step was taken, so a retry starts over."""
         *early, last = (step.tobytes() for step in sample)
 
-        def attempt() -> bytes:
+        def attempt() -> list[bytes]:
             if not self._ready:
                 self._prepare()
             self._ready = False
-            for step in early:
-                self._step(Command.STEP, step)
-            payload = self._step(Command.LAST_STEP, last)
+            replies = [self._step(Command.STEP, step) for step in early]
+            replies.append(self._step(Command.LAST_STEP, last))
             self._ready = True
-            return payload
+            return replies
 
-        return protocol.unpack_result(self._retrying(attempt), self._shape)
+        return self._retrying(attempt)
+
+    def _joined(self, replies: list[bytes], steps: int) -> dict[str, NDArray[np.int64]]:
+        """A sample's result. Answers at every step are padded with zeros to `steps`."""
+        each_step = self._shape.readout.every_step
+        results = [
+            protocol.unpack_result(x, self._shape) for x in replies[0 if each_step else -1 :]
+        ]
+        joined = {name: np.array([each[name] for each in results]) for name in results[0]}
+        for name, rows in joined.items():
+            answers = each_step and name in ("predictions", "scores")
+            joined[name] = (
+                np.pad(rows, ((0, steps - len(rows)), (0, 0))) if answers else rows.sum(0)
+            )
+        return joined
 
 
 def _difference(
-    result: dict[str, list[int]], scores: list[int], winners: list[int], sample: int
+    result: dict[str, NDArray[np.int64]], scores: NDArray[Any], winners: NDArray[Any], sample: int
 ) -> Mismatch | None:
     for what, axis, found, expected in (
         ("score", "neuron", result["scores"], scores),
         ("prediction", "head", result["predictions"], winners),
     ):
-        for index, values in enumerate(zip(found, expected, strict=True)):
-            if values[0] != values[1]:
-                return Mismatch(what, ("the board", "golden"), values, sample, **{axis: index})
+        for place in map(tuple, np.argwhere(found != expected).tolist()):
+            values = int(found[place]), int(expected[place])
+            where = dict(zip(("step", axis)[-len(place) :], place, strict=True))
+            return Mismatch(what, ("the board", "golden"), values, sample, **where)
     return None

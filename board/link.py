@@ -29,7 +29,8 @@ def _counter_bits(shape: Shape) -> list[int]:
         return [whole] * (1 + len(shape.layers))
     longest = [layer.longest_step for layer in shape.layers]
     steps = (sum(longest) + shape.outputs + 2, *longest)
-    return [min(whole, (cycles * shape.max_steps).bit_length()) for cycles in steps]
+    counted = 1 if shape.readout.every_step else shape.max_steps  # Each result starts them afresh.
+    return [min(whole, (cycles * counted).bit_length()) for cycles in steps]
 
 
 class Link(Block):
@@ -161,8 +162,9 @@ class Link(Block):
             with m.State("compute"):
                 with m.If(core.result.done):
                     reply(Status.OK.value, "result")
-                with m.Elif(core.step_valid & ~core.input.last):
-                    reply(Status.OK.value)
+                if not shape.readout.every_step:
+                    with m.Elif(core.step_valid & ~core.input.last):
+                        reply(Status.OK.value)
             with m.State("read"):
                 with m.If(core.readback.valid):
                     m.d.sync += index.eq(starts["word"])
@@ -209,6 +211,8 @@ class Link(Block):
         shape = self._shape
         in_pipeline = Signal()
         leaving = Mux(core.input.last, core.result.done, core.step_valid)
+        if shape.readout.every_step:
+            leaving = core.result.done
         # Values are fetched only with their last plane, so their time counts from the offer.
         entering = core.input.done if shape.takes_values else core.input.data_fetched
         m.d.sync += in_pipeline.eq(entering | (in_pipeline & ~leaving))

@@ -29,7 +29,8 @@ class Command(IntEnum):
     WRITE = 3  # A word, then its address. It has no reply, so that writes can follow each other.
     VERIFY = 4  # The CRC-32 of a region's words, then the address of its last word.
     STEP = 5  # The spikes or values, input 0 from bit 0 on.
-    LAST_STEP = 6  # The same. The reply holds the fields of `result_sizes`.
+    LAST_STEP = 6  # The same. The reply holds the fields of `result_sizes`, and with an answer
+    # at every step so does STEP's.
 
 
 class Status(IntEnum):

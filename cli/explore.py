@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
                 work.network,
                 board,
                 work.spikes,
-                work.dataset.labels,
+                work.labels[0],
                 lean=args.lean,
                 executor=pool,
                 progress=advance,

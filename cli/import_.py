@@ -1,7 +1,9 @@
 """`spikeloom import`: a NIR file in, an integer network out."""
 
 import argparse
+import shlex
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +17,10 @@ if TYPE_CHECKING:
 
 
 _NEURONS = ("reset", "reset_value", "threshold", "fires", "spikes")
-_OF_ONE_TOOL = ("norm_input", "neuron_bias", "min_v_mem")
+_OF_ONE_TOOL = ("norm_input", "neuron_bias", "min_v_mem", "tau_syn")
 _INPUT = ("input_bits", "input_signed", "input_range", "input_shape")
+_ALIKE, _LOSS = 0.98, 0.005  # Beyond these shares of the answers, it is worth saying what helps.
+_WIDER = (8, 10, 12, 16)
 _OTHERS = ("exporter", "dt", "transposed", "readout", "weight_bits", "decay_bits", "membrane_bits")
 
 
@@ -43,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dt", type=float, metavar="S", help="the time step, in seconds (default: the exporter's)")
     order = "whether its weights are [in, out] (default: only Spyx's, before 1.0)"
     add("--transposed", action=argparse.BooleanOptionalAction, help=order)
-    readouts = ("counts", "potentials", "final", "peak")
+    readouts = ("counts", "potentials", "final", "peak", "each")
     add("--readout", choices=readouts, help="default: counts, or potentials if it has no spikes")
     add("--weight-bits", type=int, metavar="N", help="2 to 16 (default: 7)")
     add("--decay-bits", type=int, metavar="N", help="1 to 16 (default: as many as the decay needs)")
@@ -74,6 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--spikes", type=_words, metavar="S", help="of the float neuron in a step: one or many")
     add("--norm-input", type=_words, metavar="N", help="Sinabs' norm_input: on or off")
     add("--neuron-bias", type=_numbers, metavar="B", help="added to the potential at every step")
+    add("--tau-syn", type=_numbers, metavar="T", help="Sinabs' tau_syn, in steps; 0 is no current")
     add("--min-v-mem", type=_numbers, metavar="V", help="the float neuron's lowest potential")
 
 
@@ -96,12 +101,14 @@ def run(args: argparse.Namespace) -> int:
     given = {name: value for name, value in given.items() if value is not None}
     imported = import_nir(args.network, **given)
     if ranges := "input_bits" in given and _fitted_ranges(args, imported.network):
-        imported = import_nir(args.network, **given | {"input_range": ranges})
+        given["input_range"] = ranges
+        imported = import_nir(args.network, **given)
     network, work, figures = imported.network, None, {}
     if args.data is not None:
         work = workload.load_workload(args, network)
         with working("Comparing the float and the integer network"):
             figures = _compare(imported, work)
+            figures["advice"] = _advice(args, given, work, figures)
         network = replace(
             network,
             dataset=args.data if args.data in NAMES else network.dataset,
@@ -190,16 +197,47 @@ def _unrounded(work: workload.Workload) -> Callable[[slice], Any] | None:
 
 
 def _compare(imported: "Imported", work: workload.Workload) -> dict[str, Any]:
+    import numpy as np
+
     from ..sim.fidelity import measure_fidelity
+    from ..sim.scoring import accuracy
 
     found = measure_fidelity(imported.network, imported.real_layers, work.spikes, _unrounded(work))
     summary = work.summary(found.integer_predictions)
+    both = (np.moveaxis(x, -1, 0) for x in (found.real_predictions, found.integer_predictions))
+    heads = zip(*both, strict=True)
     return summary | {
         "float_accuracy": work.summary(found.real_predictions)["accuracy"],
         "integer_accuracy": summary["accuracy"],
-        "same_answers": float((found.real_predictions == found.integer_predictions).mean()),
+        "same_answers": float(np.mean([accuracy(a, b, work.dataset.lengths) for a, b in heads])),
         "spike_agreement": [layer and asdict(layer) for layer in found.layers],
     }
+
+
+def _advice(
+    args: argparse.Namespace, given: dict[str, Any], work: workload.Workload, found: dict[str, Any]
+) -> list[str]:
+    """What would bring back the answers that rounding has changed, by trying wider weights."""
+    from ..core import InputError
+    from ..core.nir import import_nir
+
+    if found["same_answers"] >= _ALIKE:
+        return []
+    bits, best = work.network.weight_bits, found["same_answers"]
+    advice = [f"Rounding changes {1 - best:.1%} of the answers."]
+    for wider in (n for n in _WIDER if n > bits and best < _ALIKE):
+        with suppress(InputError):  # Its potentials may be too wide.
+            same = _compare(import_nir(args.network, **given | {"weight_bits": wider}), work)
+            if same["same_answers"] > best:
+                best = same["same_answers"]
+                advice[1:] = [f"With --weight-bits {wider}, {best:.1%} of them stay the same."]
+    if best < _ALIKE and len(advice) == 1:
+        advice = [f"{1 - best:.1%} of the answers differ, and wider weights do not help."]
+    if found["accuracy"] is not None and found["float_accuracy"] - found["accuracy"] > _LOSS:
+        words = ["spikeloom", "train", "--from", args.output, "--data", args.data, "-o"]
+        tuning = f"{shlex.join(words)} TUNED"
+        advice.append(f"Fine-tuning at {bits} bits can win accuracy back: {tuning}")
+    return advice
 
 
 def _print(figures: dict[str, Any]) -> None:
@@ -213,3 +251,5 @@ def _print(figures: dict[str, Any]) -> None:
         rows.append((str(index), *(f.format_map(layer) if layer else "-" for f in formats)))
     print_line()
     print_table(rows)
+    if figures["advice"]:
+        print_line("\n".join(["", *figures["advice"]]))

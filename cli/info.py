@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
             "inputs": layer.inputs,
             "neurons": layer.outputs,
             "neuron": layer.neuron,
-            "weight_range": [int(layer.weights.min()), int(layer.weights.max())],
+            "weight_range": _ends(layer.synapses.arrays.values()),
             "threshold_range": [int(layer.threshold.min()), int(layer.threshold.max())],
             "widths": asdict(widths),
             "leak": layer.leak and _leak(layer.leak),
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         names = ["sizes", "weight_bits", "weight_count", "max_steps", "membrane_bits", "encoding"]
         names += ["steps", "dataset", "scales", "provenance"]
-        names += ["input_bits", "input_signed", "input_shape"]
+        names += ["input_bits", "input_signed", "input_shape", "is_endless"]
         facts = {name: getattr(network, name) for name in names}
         readout = asdict(network.readout)
         print_json(facts | {"weight_bytes": weight_bytes, "readout": readout, "layers": layers})
@@ -53,7 +54,10 @@ def run(args: argparse.Namespace) -> int:
             ),
             ("input", shape + options.input_words(network)),
             ("readout", f"{network.readout.kind}, heads of {heads}"),
-            ("longest sample", f"{network.max_steps} steps"),
+            (
+                "longest sample",
+                "without end" if network.is_endless else f"{network.max_steps} steps",
+            ),
             ("defaults", defaults),
         ]
     )
@@ -84,7 +88,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _leak(leak: "Leak") -> dict[str, Any]:
-    return leak.settings | {"beta_range": [float(leak.beta.min()), float(leak.beta.max())]}
+    shares = {name: getattr(leak, name) for name in ("beta", "alpha") if hasattr(leak, name)}
+    return leak.settings | {f"{name}_range": _ends([share]) for name, share in shares.items()}
+
+
+def _ends(arrays: Iterable[Any]) -> list[Any]:
+    lows, highs = zip(*((each.min().item(), each.max().item()) for each in arrays), strict=True)
+    return [min(lows), max(highs)]
 
 
 def _span(ends: list[float]) -> str:

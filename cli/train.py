@@ -11,7 +11,12 @@ from .output import note, print_json, print_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recipe", metavar="RECIPE", help="a TOML file, or a name such as mnist")
+    recipe = "a TOML file, or a name such as mnist (default with --from: fine-tune)"
+    parser.add_argument("recipe", nargs="?", metavar="RECIPE", help=recipe)
+    start = "fine-tune this network, with its weights rounded throughout"
+    parser.add_argument("--from", dest="start", metavar="NET", help=start)
+    bits = "of the exported weights (default: the recipe's)"
+    parser.add_argument("--weight-bits", type=int, metavar="N", help=bits)
     parser.add_argument(
         "-o", "--output", required=True, metavar="FILE", help="the network to write"
     )
@@ -67,12 +72,21 @@ def _claim(output: Path, checkpoint: Path) -> Iterator[None]:
 def run(args: argparse.Namespace) -> int:
     from dataclasses import replace
 
-    from ..core import InputError, limits
+    from ..core import InputError, limits, load
     from ..core.system.process import require_package
     from ..data import load_dataset
+    from ..data.reading import ORIGIN
     from ..train.recipe import load_recipe
 
-    recipe = load_recipe(args.recipe)
+    if args.recipe is None and args.start is None:
+        raise InputError("train needs a RECIPE, such as mnist, or a network to start --from.")
+    recipe = load_recipe("fine-tune" if args.recipe is None else args.recipe)
+    start = None if args.start is None else load(args.start)
+    if start and not recipe.data.source:
+        origin = recipe.data.origin or str(start.provenance.get(ORIGIN, ""))
+        recipe = recipe.changed(data={"source": start.dataset or "", "origin": origin})
+    if args.weight_bits is not None:
+        recipe = recipe.changed(export={"weight_bits": args.weight_bits})
     if args.epochs is not None:
         recipe = recipe.changed(schedule={"epochs": args.epochs})
     if args.seed is not None:
@@ -89,15 +103,18 @@ def run(args: argparse.Namespace) -> int:
         from ..train.progress import run_with_progress
         from ..train.suiting import as_checkpointed
         from ..train.trainer import Trainer
+        from ..train.tuning import reading_for
 
-        reading = options.reading(args, recipe.data.reading)
+        reading = options.reading(
+            args, reading_for(recipe, start) if start else recipe.data.reading
+        )
         if checkpoint.exists():
             recipe, reading = as_checkpointed(recipe, reading, load_checkpoint(checkpoint)[1])
-        source = recipe.data.source if args.data is None else args.data
+        source = recipe.data.found_at() if args.data is None else args.data
         dataset = options.noting_unused(args, load_dataset(source, "train", reading))
         for line in dataset.notes:
             note(line)
-        trainer = Trainer(recipe, dataset, args.device)
+        trainer = Trainer(recipe, dataset, args.device, start=start)
         options.check_outputs(args)
         if checkpoint.exists():
             trainer.resume(checkpoint)

@@ -60,48 +60,75 @@ class Workload:
     def print_heading(self, ending: str = "") -> None:
         print_line("\n".join([f"{self}{ending}", *self.dataset.notes]))
 
-    def answers(self, predictions: Any) -> list[str]:
-        """The first head's winners, by name where the classes have names."""
+    @property
+    def labels(self) -> list[Any]:
+        """Each head's: [samples], or [samples, steps] where each step has its own."""
+        if (labels := self.dataset.labels) is None:
+            return []
+        return [labels] if self.dataset.labels_per_step else list(labels.T)
+
+    def accuracies(self, predictions: Any) -> list[float]:
+        """Of each head that has labels, from `predictions[..., heads]`."""
+        from ..sim.scoring import accuracy
+
+        heads = (predictions[..., n] for n in range(predictions.shape[-1]))
+        pairs = zip(heads, self.labels, strict=False)
+        return [accuracy(*pair, self.dataset.lengths) for pair in pairs]
+
+    def answers(self, winners: Any) -> list[str]:
+        """By name, where the classes have names."""
         names = self.dataset.reading.classes or ()
-        return [names[n] if n < len(names) else str(n) for n in predictions[:, 0].tolist()]
+        return [names[n] if n < len(names) else str(n) for n in winners.tolist()]
 
     def answer_rows(self, predictions: Any) -> list[tuple[str, str]]:
         """For a table, where the answers are few or all that there is to tell."""
-        if self.dataset.labels is not None and len(predictions) > 1:
+        if self.labels and predictions[..., 0].size > 1:
             return []
-        more = " ... (--predictions FILE has them all)" * (len(predictions) > _FEW)
-        title = "prediction" + "s" * (len(predictions) > 1)
-        return [(title, " ".join(self.answers(predictions[:_FEW])) + more)]
+        winners = self._columns(predictions)["prediction"]
+        more = " ... (--predictions FILE has them all)" * (len(winners) > _FEW)
+        title = "prediction" + "s" * (len(winners) > 1)
+        return [(title, " ".join(self.answers(winners[:_FEW])) + more)]
+
+    def _columns(self, predictions: Any) -> dict[str, Any]:
+        """An entry for each answer: where it belongs, and every head's winner and label."""
+        import numpy as np
+
+        from ..data.ragged import running
+
+        given, lengths = np.ones(predictions.shape[:-1], bool), self.dataset.lengths
+        if given.ndim > 1 and lengths is not None:
+            given = running(lengths, given.shape[1])
+        places = np.nonzero(given)
+        columns = dict(zip(("sample", "step"), places, strict=False))
+        parts = {"prediction": list(np.moveaxis(predictions, -1, 0)), "label": self.labels}
+        for name, heads in parts.items():
+            for head, values in enumerate(heads):
+                columns[name + f"_{head}" * (head > 0)] = values[places[: values.ndim]]
+        return columns
 
     def write_predictions(self, path: str | None, predictions: Any) -> None:
-        """CSV with a row for each sample: every head's winner and label, then any names."""
+        """CSV with a row for each answer: every head's winner and label, then any names."""
         from ..core import write_atomically
 
         if path is None:
             return
-        parts = {"prediction": predictions, "label": self.dataset.labels}
-        parts = {name: part for name, part in parts.items() if part is not None}
-        columns = {
-            name + f"_{head}" * (head > 0): column.tolist()
-            for name, part in parts.items()
-            for head, column in enumerate(part.T)
-        }
-        if self.dataset.reading.classes:
-            for name, part in parts.items():
-                columns[f"{name}_name"] = list(map(_cell, self.answers(part)))
-        if self.dataset.starts is not None:
-            columns["start"] = [f"{start:.16g}" for start in self.dataset.starts.tolist()]
-        if self.dataset.files:
-            columns["file"] = list(map(_cell, self.dataset.files))
+        found, dataset = self._columns(predictions), self.dataset
+        columns = {name: values.tolist() for name, values in found.items()}
+        for name in ("prediction", "label") if dataset.reading.classes else ():
+            if name in found:
+                columns[f"{name}_name"] = list(map(_cell, self.answers(found[name])))
+        if dataset.starts is not None:
+            columns["start"] = [f"{start:.16g}" for start in dataset.starts[found["sample"]]]
+        if dataset.files:
+            columns["file"] = [_cell(dataset.files[n]) for n in columns["sample"]]
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerow(["sample", *columns])
-        writer.writerows(zip(range(len(predictions)), *columns.values(), strict=True))
+        writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))
         write_atomically(path, text.getvalue())
 
     def summary(self, predictions: Any) -> dict[str, Any]:
-        """What was classified and, from `predictions[samples, heads]`, how well."""
-        labels = () if self.dataset.labels is None else self.dataset.labels.T
-        accuracies = [float((a == b).mean()) for a, b in zip(predictions.T, labels, strict=False)]
+        """What was classified and, from `predictions[..., heads]`, how well."""
+        accuracies = self.accuracies(predictions)
         listed = self.dataset.labels is None or len(predictions) <= _FEW
         return {
             "data": self.dataset.name,
@@ -112,7 +139,7 @@ class Workload:
             "accuracy": accuracies[0] if accuracies else None,
             "head_accuracies": accuracies,
             "notes": list(self.dataset.notes),
-            "predictions": predictions[:, 0].tolist() if listed else None,
+            "predictions": predictions[..., 0].tolist() if listed else None,
         }
 
 
@@ -135,18 +162,22 @@ def load_workload(
     """With `sweeping`, images get enough steps to show what more steps would bring."""
     from ..core import InputError
     from ..data import Reading, encode, load_dataset
+    from ..data.reading import ORIGIN
     from ..sim.fast.survey import most_steps
 
     network = network or options.network(args)
     source = network.dataset if args.data is None else args.data
     if not source:
-        raise InputError(f"{args.network}: no data set is named for it. Give one with --data.")
+        origin = network.provenance.get(ORIGIN)
+        cause = "its data does not come with Spikeloom" if origin else "no data set is named for it"
+        raise InputError(f"{args.network}: {cause}. Give one with --data. {origin or ''}".strip())
     reading = options.reading(args, Reading.for_network(network))
     if network.encoding != "events":  # Otherwise a step keeps the length that it was trained with.
         reading = reading.changed(steps=args.steps)
     if args.encoder == "delta":
         reading = reading.changed(kind=reading.kind or "series", inputs=network.inputs // 2)
-    whole = _labelled_by_sample(options.noting_unused(args, load_dataset(source, "test", reading)))
+    whole = options.noting_unused(args, load_dataset(source, "test", reading))
+    whole = whole if network.readout.every_step else _labelled_by_sample(whole)
     options.check_outputs(args)
     dataset = whole[: args.limit]
     encoder = _encoder(args, network, dataset)
@@ -165,7 +196,8 @@ def load_workload(
     notes = _steps_notes(network, dataset, spikes.shape[1]) + _seen_notes(network, whole, dataset)
     if dataset.kind in ("features", "series") and encoder != "values" and not reading.ranges:
         notes.append("Warning: the network keeps no scale, so this data's own ranges are used.")
-    if dataset.labels is not None and (spare := dataset.labels.shape[1] - len(heads)) > 0:
+    columns = 0 if dataset.labels is None or dataset.labels_per_step else dataset.labels.shape[1]
+    if (spare := columns - len(heads)) > 0:
         notes.append(f"Not used: the last {spare} of its columns of labels, for lack of heads.")
     return Workload(args.network, network, dataset.noting(notes), encoder, spikes)
 
@@ -200,7 +232,7 @@ def _steps_notes(network: "Network", dataset: "Dataset", used: int) -> list[str]
     held = dataset.shape[1]
     if used < held:
         return [f"Only the first {used} of the data's {held} steps are used, as --steps asks."]
-    if held > network.steps and "recipe" in network.provenance:
+    if held > network.steps and "recipe" in network.provenance and not network.is_endless:
         return [
             f"All {held} steps of the data are used, but the network was trained on "
             f"{network.steps}. Add --steps {network.steps} to use only as many."
@@ -222,9 +254,12 @@ def _seen_notes(network: "Network", whole: "Dataset", dataset: "Dataset") -> lis
 def _check_labels(dataset: "Dataset", classes: int) -> None:
     from ..core import InputError
 
-    if dataset.labels is None or (highest := int(dataset.labels[:, 0].max())) < classes:
+    if dataset.labels is None:
+        return
+    labels = dataset.labels if dataset.labels_per_step else dataset.labels[:, 0]
+    if (highest := int(labels.max())) < classes:
         return
     found = f"{dataset.name}: its labels reach {highest}, and the network's end at {classes - 1}"
-    if highest == classes and dataset.labels[:, 0].min() == 1:
+    if highest == classes and labels.min() == 1:
         raise InputError(f"{found}. They seem to count from 1; number them from 0.")
     note(f"Warning: {found}. Those samples count as wrong.")

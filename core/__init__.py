@@ -6,7 +6,7 @@ from .fileformat import FORMAT_VERSION
 from .inputs import InputType
 from .layers import ConvLayer, Layer
 from .layershape import LayerShape
-from .leak import Leak, Reset
+from .leak import CurrentLeak, Leak, Reset
 from .lookup import load, shipped_names
 from .network import Network
 from .neurons import NeuronModel
@@ -22,6 +22,7 @@ __all__ = [
     "FORMAT_VERSION",
     "Architecture",
     "ConvLayer",
+    "CurrentLeak",
     "InputError",
     "InputType",
     "Layer",

@@ -7,15 +7,15 @@ from typing import Any
 from . import container, limits
 from .container import REMEDY, tensor_name
 from .errors import InputError, naming
-from .layers import LAYERS, ConvLayer, Layer
+from .layers import KINDS, ConvLayer, Layer
 from .leak import Leak
 from .network import INPUT_SETTINGS, INPUT_VERSION, SETTINGS, SHAPE_KEY, Network
 from .neurons import MODELS
 from .readout import Readout, Score
+from .synapses import Recurrent, Synapses
 
 save, serialise = Network.save, Network.to_bytes
 
-_TENSORS = ("weights", "bias", "threshold")
 _INTEGER_TYPES = ("I8", "I16", "I32", "I64")
 
 
@@ -75,7 +75,10 @@ def _leak_type(entry: object) -> type[Leak] | None:
 
 def _tensors_of(entry: object) -> tuple[str, ...]:
     leak_type = _leak_type(entry)
-    return _TENSORS + (leak_type.array_names() if leak_type else ())
+    kind = entry.get("kind") if isinstance(entry, dict) else None
+    synapses = KINDS[kind][0] if isinstance(kind, str) and kind in KINDS else Synapses
+    leaks = leak_type.array_names() if leak_type else ()
+    return (*synapses.array_names, "bias", "threshold", *leaks)
 
 
 def _check_tensors(file: Any, layers: list[object]) -> None:
@@ -91,7 +94,7 @@ def _check_tensors(file: Any, layers: list[object]) -> None:
         shape = tensor.get_shape()
         if tensor.get_dtype() not in _INTEGER_TYPES:
             raise InputError(f"{name} holds {tensor.get_dtype()}, not signed integers. {REMEDY}")
-        is_weights = name.endswith("weights")
+        is_weights = name.endswith(Recurrent.array_names)
         if len(shape) > (4 if is_weights else 1):
             raise InputError(f"{name} has too many axes: {shape}. {REMEDY}")
         weights += math.prod(shape) if is_weights else 0
@@ -119,8 +122,8 @@ def _network(description: dict[str, Any], file: Any) -> Network:
 
 def _layer(index: int, entry: object, file: Any) -> Layer | ConvLayer:
     options = dict(entry) if isinstance(entry, dict) else {}
-    kind = limits.one_of(f"layer {index}'s kind", options.pop("kind", None), tuple(LAYERS))
-    keys, leak_type = ("neuron", *LAYERS[kind].synapses_type.setting_names()), _leak_type(entry)
+    kind = limits.one_of(f"layer {index}'s kind", options.pop("kind", None), tuple(KINDS))
+    keys, leak_type = ("neuron", *KINDS[kind][0].setting_names()), _leak_type(entry)
     if leak_type:
         keys, options = keys + leak_type.setting_names(), leak_type.omitted | options
     _check_keys(f"layer {index}", options, keys)
@@ -129,4 +132,4 @@ def _layer(index: int, entry: object, file: Any) -> Layer | ConvLayer:
         if leak_type:
             names = leak_type.array_names() + leak_type.setting_names()
             options["leak"] = leak_type(**{name: options.pop(name) for name in names})
-        return LAYERS[kind](**options)
+        return KINDS[kind][1](**options)

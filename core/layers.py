@@ -1,17 +1,18 @@
 """Layers: synapses and neurons, with integer values that are checked once and then read-only."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import limits
 from .arrays import ArrayRecord, parameters, per_neuron
+from .errors import InputError
 from .inputs import SPIKE, InputType
 from .leak import Leak
 from .neurons import MODELS, Discontinuous, NeuronModel, neuron_model
-from .synapses import Convolution, Dense, Synapses
+from .synapses import Convolution, Dense, Recurrent, Synapses
 from .widths import Bounds, Widths, parameter_bits
 
 S = TypeVar("S", bound=Synapses)
@@ -24,8 +25,6 @@ LEAKY = tuple(name for name, model in MODELS.items() if model.leak_type)
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class BaseLayer(ArrayRecord, Generic[S]):
     """Its `synapses` say which weights a spike adds, and its `model` what becomes of the sums."""
-
-    synapses_type: ClassVar[type[Synapses]]
 
     weights: NDArray[np.int16]
     bias: NDArray[np.int64]
@@ -46,6 +45,8 @@ class BaseLayer(ArrayRecord, Generic[S]):
             leak=leak,
         )
         self.model.check(leak, count)
+        if synapses.feedback and not self.model.fires:
+            raise InputError(f"{neuron!r} neurons never fire, so they cannot be recurrent")
 
     @property
     def synapses(self) -> S:
@@ -80,6 +81,7 @@ class BaseLayer(ArrayRecord, Generic[S]):
         others = leak.weight_values if leak else []
         bounds = Bounds(
             fan_in=self.fan_in,
+            feedback=self.synapses.feedback,
             weight_bits=weight_bits,
             parameter_bits=parameter_bits([self.bias, self.threshold, *others], weight_bits),
             max_steps=max_steps,
@@ -97,22 +99,29 @@ class BaseLayer(ArrayRecord, Generic[S]):
         return keys
 
     def tensors(self) -> dict[str, NDArray[Any]]:
-        own = {name: getattr(self, name) for name in ("weights", "bias", "threshold")}
+        own: dict[str, NDArray[Any]] = self.synapses.arrays | {
+            "bias": self.bias,
+            "threshold": self.threshold,
+        }
         return own | (self.leak.arrays if self.leak else {})
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(weights{list(self.weights.shape)}, neuron={self.neuron!r})"
 
 
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Layer(BaseLayer[Dense]):
     """A fully connected layer with `weights[inputs, neurons]`.
 
     `neuron` is "dc" (SNN-DC, equations 2 and 3), "ct" (SNN-CT, equations 5 to 7) or, with a
     `leak`, "lif" (leaky integrate-and-fire) or "li" (an integrator that never fires, for the last
-    layer). `bias` and `threshold` are on the weights' scale: one number, or one per neuron.
+    layer). With a `CurrentLeak`, "cuba-lif" and "cuba-li" are those two behind a synaptic current.
+    `bias` and `threshold` are on the weights' scale: one number, or one per neuron.
+
+    `recurrent[from, to]` has the weights of the layer's own spikes of the step before.
     """
 
-    synapses_type = Dense
+    recurrent: NDArray[np.int16] | None = None
 
     def __init__(
         self,
@@ -122,8 +131,11 @@ class Layer(BaseLayer[Dense]):
         neuron: str = "dc",
         *,
         leak: Leak | None = None,
+        recurrent: ArrayLike | None = None,
     ) -> None:
-        self._join(Dense(cast(Any, weights)), bias, threshold, neuron, leak)
+        arrays: Any = (weights, recurrent)
+        synapses = Dense(arrays[0]) if recurrent is None else Recurrent(*arrays)
+        self._join(synapses, bias, threshold, neuron, leak)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -133,8 +145,6 @@ class ConvLayer(BaseLayer[Convolution]):
     `weights[filters, channels, height, width]` slide over an `input_size` (height, width) image.
     Inputs and outputs are flat, in channel, row, column order. Bias and threshold are per filter.
     """
-
-    synapses_type = Convolution
 
     input_size: tuple[int, int]
     pool: int
@@ -160,5 +170,8 @@ class ConvLayer(BaseLayer[Convolution]):
         return self.synapses.output_size
 
 
-# By the `kind` of their synapses.
-LAYERS: dict[str, Any] = {each.synapses_type.kind: each for each in (Layer, ConvLayer)}
+# By the `kind` of their synapses: the type of those, and of the layer.
+KINDS: dict[str, tuple[type[Synapses], Any]] = {
+    synapses.kind: (synapses, layer)
+    for synapses, layer in ((Dense, Layer), (Recurrent, Layer), (Convolution, ConvLayer))
+}

@@ -25,6 +25,7 @@ class LayerShape:
     update_units: int = 0  # With none, every unit updates its own neurons, as in the paper.
     input_bits: int = SPIKE.bits
     input_signed: bool = SPIKE.signed
+    recurrent: bool = False
 
     @property
     def input_type(self) -> InputType:
@@ -55,9 +56,14 @@ class LayerShape:
         return -(-self.neurons // self.fold)
 
     @property
-    def rows(self) -> int:
+    def input_rows(self) -> int:
         """Inputs per lane. Input `i` is row `i // lanes` of lane `i % lanes`."""
         return -(-self.inputs // self.lanes)
+
+    @property
+    def rows(self) -> int:
+        """Of a lane: those of the inputs and then, laid out alike, those of a loop's neurons."""
+        return self.input_rows + self.recurrent * -(-self.neurons // self.lanes)
 
     @property
     def tile_units(self) -> int:
@@ -86,7 +92,7 @@ class LayerShape:
     @property
     def longest_step(self) -> int:
         """More cycles than it can take from one step's offer to its output, if nothing stalls."""
-        earlier_planes = (self.input_bits - 1) * (self.fold * (self.rows + 1) + 2)
+        earlier_planes = (self.input_bits - 1) * (self.fold * (self.input_rows + 1) + 2)
         return earlier_planes + self.fold * self.rows + self.slots + self.tile_count + 16
 
     @property

@@ -66,7 +66,29 @@ class LeakShape:
     @property
     def adders(self) -> int:
         """How many adders a product with the decay amounts to."""
-        return self.decay_bits if self.decay is None else max(0, len(signed_digits(self.decay)) - 1)
+        return self.adders_for(self.decay)
+
+    def adders_for(self, decay: int | None) -> int:
+        return self.decay_bits if decay is None else max(0, len(signed_digits(decay)) - 1)
+
+    @property
+    def decays(self) -> dict[str, tuple[str, int | None]]:
+        """By the state that it acts on, each decay's name and its shared value."""
+        return {"v": ("decay", self.decay)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurrentLeakShape(LeakShape):
+    current_decay: int | None
+
+    @classmethod
+    def of(cls, leak: Any) -> Self:
+        shared = None if leak.current_decay.ndim else int(leak.current_decay)
+        return cls(**vars(LeakShape.of(leak)), current_decay=shared)
+
+    @property
+    def decays(self) -> dict[str, tuple[str, int | None]]:
+        return super().decays | {"i": ("current_decay", self.current_decay)}
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -134,22 +156,31 @@ class Leak(ArrayRecord):
         By default it has the fewest decay bits that keep every time constant within 0.5%, and
         enough fraction bits for a potential to decay to a quarter of a weight unit.
         """
-        shares, most = np.asarray(beta, np.float64), limits.MAX_FRACTION_BITS
-        if not np.all((shares >= 0) & (shares <= 1)):
+        return cls._nearest({"decay": beta}, decay_bits, options)
+
+    @classmethod
+    def _nearest(
+        cls, given: dict[str, ArrayLike], decay_bits: int | None, options: dict[str, Any]
+    ) -> Self:
+        shares = {name: np.asarray(share, np.float64) for name, share in given.items()}
+        every, most = np.concatenate(list(map(np.ravel, shares.values()))), limits.MAX_FRACTION_BITS
+        if not np.all((every >= 0) & (every <= 1)):
             raise InputError("a decay must be a share from 0 to 1")
 
         def close(bits: int) -> bool:
-            error = np.abs(np.rint(shares * 2**bits) / 2**bits - shares)
-            return bool(np.all(error <= _LEAK_TOLERANCE * (1 - shares)))
+            error = np.abs(np.rint(every * 2**bits) / 2**bits - every)
+            return bool(np.all(error <= _LEAK_TOLERANCE * (1 - every)))
 
         if decay_bits is None:
             decay_bits = next(filter(close, range(1, most)), most)
         one = 1 << limits.whole_number("decay_bits", decay_bits, 1, most)
-        decay = np.rint(shares * one)
-        rounds = decay[(decay > 0) & (decay < one)]
-        fraction = int(np.ceil(np.log2(one / (one - rounds.max())))) + 1 if rounds.size else 0
+        decays = {name: np.rint(share * one) for name, share in shares.items()}
+        # What rounding leaves in one state, the next adds up over its own time constant.
+        rounding = (decay[(decay > 0) & (decay < one)] for decay in decays.values())
+        steps = [one / (one - each.max()) for each in rounding if each.size]
+        fraction = int(np.ceil(np.log2(np.prod(steps)))) + 1 if steps else 0
         options.setdefault("fraction_bits", min(fraction, most))
-        return cls(decay, decay_bits=decay_bits, **options)
+        return cls(decay_bits=decay_bits, **options | decays)
 
     @property
     def beta(self) -> NDArray[np.float64]:
@@ -184,3 +215,40 @@ class Leak(ArrayRecord):
         """The same leak, for weights that have been multiplied by `factor`."""
         values: Any = {name: np.rint(getattr(self, name) * factor) for name in self.in_weight_units}
         return replace(self, **values)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class CurrentLeak(Leak):
+    """A `Leak` behind a synaptic current, of which a step keeps `current_decay / 2**decay_bits`.
+
+    The current takes the layer's input and feeds the potential. It has the potential's fraction
+    bits and rounding, and a spike does not reset it. `current_decay` is one number, or one per
+    neuron; the other arguments are `Leak`'s.
+    """
+
+    shape_type: ClassVar[type[LeakShape]] = CurrentLeakShape
+
+    current_decay: NDArray[np.int64]
+
+    def __init__(self, decay: ArrayLike, current_decay: ArrayLike, **options: Any) -> None:
+        super().__init__(decay, **options)
+        self._set(current_decay=parameters("current_decay", current_decay))
+        for extreme in (self.current_decay.min(initial=0), self.current_decay.max(initial=0)):
+            limits.whole_number("current_decay", int(extreme), 0, 1 << self.decay_bits)
+
+    @classmethod
+    def of(
+        cls,
+        beta: ArrayLike,
+        alpha: ArrayLike = 0.0,
+        *,
+        decay_bits: int | None = None,
+        **options: Any,
+    ) -> Self:
+        """The nearest to the real shares: `beta` of the potential, and `alpha` of the current."""
+        return cls._nearest({"decay": beta, "current_decay": alpha}, decay_bits, options)
+
+    @property
+    def alpha(self) -> NDArray[np.float64]:
+        """The share of the current that a step keeps."""
+        return np.asarray(self.current_decay / (1 << self.decay_bits))

@@ -5,6 +5,7 @@ network therefore gets the same hardware, and so does the same command in a late
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .architecture import Architecture
 from .layershape import LayerShape
@@ -34,7 +35,8 @@ def choose(layers: Sequence[LayerShape], architecture: Architecture) -> list[Lay
 
 def _adding(layer: LayerShape, density: float = _DENSITY) -> float:
     """The cycles of a typical step. Each bit plane of values counts as a step of spikes."""
-    return layer.input_bits * layer.fold * (layer.rows * density + 1)
+    planes = layer.input_bits * layer.fold * (layer.input_rows * density + 1)
+    return planes + layer.fold * (layer.rows - layer.input_rows) * density
 
 
 def _folded(layer: LayerShape, update_units: int, pace: float) -> LayerShape:
@@ -48,6 +50,9 @@ def _with_update_units(layer: LayerShape, pace: float) -> LayerShape:
     """The fewest that keep up, or none if even a whole tile's worth would not."""
     # However short the steps, the paper's layer takes `fold` cycles over its neurons too.
     slots = max(layer.fold + 1, min(_SPARE * pace, pace - _TURNAROUND))
+    if layer.recurrent:  # Its own spikes wait for the update units, unless the inputs last longer.
+        waiting = pace - _adding(layer) + _adding(replace(layer, recurrent=False)) - _TURNAROUND
+        slots = max(layer.fold + 1, min(slots, waiting + _PAUSE * pace))
     pause = max(_PAUSE * pace, _SPARE * pace - _adding(layer))
     for count in range(1, layer.tile_units + 1):
         shared = layer.built(layer.lanes, layer.fold, count)

@@ -157,10 +157,10 @@ class MemoryMap:
 
     def _words(self, network: Network) -> Iterator[list[int]]:
         for layer, shape in zip(network.layers, self.shape.layers, strict=True):
-            weights = _by_phase(layer.weights, shape)
-            weights = np.pad(
-                weights, ((0, shape.rows * shape.lanes - shape.inputs), (0, 0), (0, 0))
-            )
+            # The inputs' rows fill whole rounds of the lanes, and so do a loop's after them.
+            parts = layer.synapses.arrays.values()
+            weights = np.vstack([np.pad(x, ((0, -len(x) % shape.lanes), (0, 0))) for x in parts])
+            weights = _by_phase(weights, shape)
             values = shape.model.stored_values(
                 shape.widths, layer.bias, layer.threshold, layer.leak
             )

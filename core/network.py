@@ -63,12 +63,12 @@ class Network:
     def __post_init__(self) -> None:
         self._whole("weight_bits", *limits.WEIGHT_BITS)
         self._whole("max_steps", 1, limits.MAX_STEPS)
-        self._whole("steps", 1, self.max_steps)
         if self.membrane_bits is not None:
             self._whole("membrane_bits", 2, limits.MAX_VALUE_BITS)
         self._check_layers()
         self._check_input()
         self._check_readout()
+        self._whole("steps", 1, limits.MAX_STEPS if self.is_endless else self.max_steps)
         self._check_notes()
 
     def _whole(self, name: str, low: int, high: int) -> None:
@@ -83,7 +83,8 @@ class Network:
         limits.whole_number("the number of layers", len(self.layers), 1, limits.MAX_LAYERS)
         limits.whole_number("the number of weights", self.weight_count, 1, limits.MAX_WEIGHTS)
         for index, layer in enumerate(self.layers):
-            check_range(f"layer {index}'s weights", layer.weights, self.weight_bits)
+            for name, values in layer.synapses.arrays.items():
+                check_range(f"layer {index}'s {name}", values, self.weight_bits)
         for index, (before, after) in enumerate(pairwise(self.layers)):
             if not before.model.fires:
                 raise InputError(
@@ -177,7 +178,7 @@ class Network:
 
     @property
     def weight_count(self) -> int:
-        return sum(layer.weights.size for layer in self.layers)
+        return sum(layer.fan_in * layer.synapses.channels for layer in self.layers)
 
     @cached_property
     def widths(self) -> tuple[Widths, ...]:
@@ -185,6 +186,14 @@ class Network:
         return tuple(
             layer.widths(self.weight_bits, self.max_steps, self.membrane_bits, input_type)
             for layer, input_type in zip(self.layers, self.input_types, strict=True)
+        )
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether a sample may go on for ever: it answers at each step, and no state can grow."""
+        return self.readout.every_step and all(
+            layer.model.settles(widths, layer.leak, self.max_steps)
+            for layer, widths in zip(self.layers, self.widths, strict=True)
         )
 
     @property
@@ -199,7 +208,9 @@ class Network:
     @property
     def format_version(self) -> int:
         """The oldest file format that holds it, so that older releases open all that they can."""
-        layers = (layer.model.format_version(layer.leak) for layer in self.layers)
+        layers = (
+            max(x.model.format_version(x.leak), x.synapses.format_version) for x in self.layers
+        )
         newer_input = self.takes_values or self.encoding not in _FIRST_ENCODINGS
         return max(self.readout.kind.format_version, INPUT_VERSION * newer_input, *layers)
 
@@ -209,7 +220,7 @@ class Network:
         for index, layer in enumerate(self.layers):
             values = layer.tensors()
             if self.weight_bits <= 8:
-                values["weights"] = layer.weights.astype(np.int8)
+                values |= {name: v.astype(np.int8) for name, v in layer.synapses.arrays.items()}
             tensors |= {container.tensor_name(index, name): v for name, v in values.items()}
         description = {name: getattr(self, name) for name in (*SETTINGS, "provenance")}
         if self.format_version >= INPUT_VERSION:

@@ -4,6 +4,7 @@ A model declares here all that shapes, widths, memories, files and reports need 
 arithmetic is not here: each backend writes its own, or their agreement would mean nothing.
 """
 
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from . import limits
 from .arrays import per_neuron
 from .errors import InputError
-from .leak import Leak, LeakShape, Reset
+from .leak import CurrentLeak, Leak, LeakShape, Reset
 from .widths import Bounds, Widths, signed_bits
 
 Values = NDArray[np.int64]
@@ -51,7 +52,8 @@ class NeuronModel:
                 raise InputError(f'a {self.name!r} neuron takes no leak; use neuron="lif"')
             return
         if not isinstance(leak, Leak) or type(leak) is not self.leak_type:
-            example = f"leak={self.leak_type.__name__}.of(0.9)"
+            shares = "0.9, 0.8" if self.leak_type is CurrentLeak else "0.9"
+            example = f"leak={self.leak_type.__name__}.of({shares})"
             raise InputError(f"a {self.name!r} neuron needs a leak, such as {example}")
         for name, values in leak.arrays.items():
             per_neuron(name, values, neurons)
@@ -81,6 +83,10 @@ class NeuronModel:
             fraction=fraction,
             product=state + leak.decay_bits + 1 if leak else 0,
         )
+
+    def settles(self, widths: Widths, leak: Leak | None, max_steps: int) -> bool:
+        """Whether registers that are sized for `max_steps` hold a sample of any length."""
+        return widths.saturates or not self.remembers
 
     def states(self, widths: Widths, leak: LeakShape | None) -> dict[str, int]:
         """The bits of each value that a neuron keeps from step to step."""
@@ -150,11 +156,19 @@ class Leaking(NeuronModel):
     leak_type: ClassVar[type[Leak] | None] = Leak
     format_versions: ClassVar[tuple[int, ...]] = (2, 3)
 
+    def largest_input(self, bounds: Bounds, leak: Leak) -> int:
+        """The size of what a step adds to the potential."""
+        return bounds.largest_drive
+
     def reach(self, bounds: Bounds, leak: Leak | None) -> int:
         assert leak
         # Beside its input, a step can add a threshold or a reset value, and its rounding.
-        each_step = bounds.largest_drive + bounds.largest_parameter + 1
-        return each_step * horizon(leak, bounds.max_steps)
+        each_step = self.largest_input(bounds, leak) + bounds.largest_parameter + 1
+        return each_step * horizon(leak.decay, leak.decay_bits, bounds.max_steps)
+
+    def settles(self, widths: Widths, leak: Leak | None, max_steps: int) -> bool:
+        assert leak
+        return widths.saturates or _fades(leak.decay, leak.decay_bits, max_steps)
 
     def states(self, widths: Widths, leak: LeakShape | None) -> dict[str, int]:
         assert leak
@@ -165,9 +179,8 @@ class Leaking(NeuronModel):
         found = super().stored(widths, shared, leak)
         if leak.reset == Reset.VALUE:
             found.append(Stored("reset_value", leak.shared_reset_value, widths.stored))
-        if leak.decay is None:
-            found.append(Stored("decay", False, leak.decay_bits + 1))
-        return found
+        own = (name for name, shared_decay in leak.decays.values() if shared_decay is None)
+        return found + [Stored(name, False, leak.decay_bits + 1) for name in own]
 
     def format_version(self, leak: Leak | None) -> int:
         assert leak
@@ -175,9 +188,8 @@ class Leaking(NeuronModel):
 
     def describe(self, leak: Leak | None) -> str:
         assert leak
-        ends = dict.fromkeys(round(float(end), 4) for end in (leak.beta.min(), leak.beta.max()))
         return (
-            f"keeps {' to '.join(map(str, ends))} a step ({leak.decay_bits} decay bits, "
+            f"keeps {_span(leak.beta)} a step ({leak.decay_bits} decay bits, "
             f"{leak.fraction_bits} fraction bits)"
             + f"; reset: {leak.reset}" * self.fires
             + "; its spikes leave a step later" * leak.delayed
@@ -200,10 +212,69 @@ class Integrator(Leaking):
         return leak
 
 
-def horizon(leak: Leak, max_steps: int) -> int:
-    """How many steps' worth of input a potential can hold: 1 + β + β² + ..., rounded up."""
-    one = 1 << leak.decay_bits
+class CurrentBased(Leaking):
+    """What the models have in common whose input passes a decaying current on its way to u."""
+
+    leak_type: ClassVar[type[Leak] | None] = CurrentLeak
+    format_versions: ClassVar[tuple[int, ...]] = (5,)
+
+    def largest_input(self, bounds: Bounds, leak: Leak) -> int:
+        assert isinstance(leak, CurrentLeak)
+        steps = horizon(leak.current_decay, leak.decay_bits, bounds.max_steps)
+        return (bounds.largest_drive + 1) * steps
+
+    def widths(self, bounds: Bounds, leak: Leak | None) -> Widths:
+        assert leak
+        widths, reach = super().widths(bounds, leak), self.largest_input(bounds, leak)
+        current = signed_bits(-reach, reach - 1) + leak.fraction_bits
+        product = max(widths.product, current + leak.decay_bits + 1)
+        return replace(widths, current=current, product=product)
+
+    def settles(self, widths: Widths, leak: Leak | None, max_steps: int) -> bool:
+        assert isinstance(leak, CurrentLeak)
+        fades = _fades(leak.current_decay, leak.decay_bits, max_steps)
+        return fades and super().settles(widths, leak, max_steps)
+
+    def states(self, widths: Widths, leak: LeakShape | None) -> dict[str, int]:
+        return super().states(widths, leak) | {"i": widths.current}
+
+    def as_leak(self, leak: Leak | None) -> Leak | None:
+        return leak
+
+    def describe(self, leak: Leak | None) -> str:
+        assert isinstance(leak, CurrentLeak)
+        return f"{super().describe(leak)}; its current keeps {_span(leak.alpha)}"
+
+
+class CurrentLif(CurrentBased):
+    name, title = "cuba-lif", "current-based LIF"
+
+
+class CurrentIntegrator(CurrentBased):
+    name, title, fires = "cuba-li", "current-based integrator", False
+
+
+def leaky_model(*, fires: bool, current: bool) -> str:
+    """The name of the model that has these two properties."""
+    if current:
+        return (CurrentLif if fires else CurrentIntegrator).name
+    return (LeakyIntegrateAndFire if fires else Integrator).name
+
+
+def horizon(decay: Values, decay_bits: int, max_steps: int) -> int:
+    """How many steps' worth of input a state can hold: 1 + β + β² + ..., rounded up."""
+    one = 1 << decay_bits
     # Decays per neuron can be reloaded with any value. A shared one is part of the hardware.
-    if leak.decay.ndim or leak.decay == one:
+    if decay.ndim or decay == one:
         return max_steps
-    return min(max_steps, -(-one // (one - int(leak.decay))))
+    return min(max_steps, -(-one // (one - int(decay))))
+
+
+def _fades(decay: Values, decay_bits: int, max_steps: int) -> bool:
+    """Whether the slowest of these very decays holds no more than `max_steps` steps' worth."""
+    return horizon(decay.max(), decay_bits, max_steps + 1) <= max_steps
+
+
+def _span(shares: NDArray[np.float64]) -> str:
+    ends = dict.fromkeys(round(float(end), 4) for end in (shares.min(), shares.max()))
+    return " to ".join(map(str, ends))

@@ -43,11 +43,12 @@ def best_whole_units(weights: Reals, bits: int) -> int:
 
 
 def best_units(
-    weights: Reals, bits: int, threshold: Reals | None, others: Sequence[Reals]
+    weights: Reals, bits: int, threshold: Reals | None, others: Sequence[Reals], weight: float = 1
 ) -> float:
     """For finished values, whose `threshold` and `others` are rounded too but never clipped.
 
-    A shared threshold becomes a whole number, and values that can all be exact are.
+    A shared threshold becomes a whole number, and values that can all be exact are. An error in
+    the threshold or the others counts `weight` times.
     """
     unbounded = [*others, *([] if threshold is None else [threshold])]
     free = np.concatenate([np.ravel(values) for values in unbounded])
@@ -57,7 +58,9 @@ def best_units(
 
     def error(units: float, weights: Reals = sample) -> float:
         rest = np.rint(free * units) / units - free
-        return squared_error(weights, bits, units) * flat.size / weights.size + float(rest @ rest)
+        return squared_error(weights, bits, units) * flat.size / weights.size + weight * float(
+            rest @ rest
+        )
 
     unclipped = _unclipped(largest, bits)
     candidates = unclipped * 2 ** (np.arange(-16, 56) / 16)

@@ -16,6 +16,7 @@ class Score(limits.Choice):
     POTENTIALS = "potentials"  # Its u, summed over the steps.
     FINAL = "final"  # Its last u.
     PEAK = "peak"  # Its largest u.
+    EACH = "each"  # Its u, with an answer for each step.
 
     @property
     def of_potentials(self) -> bool:
@@ -23,7 +24,7 @@ class Score(limits.Choice):
 
     @property
     def format_version(self) -> int:
-        return 2 if self in (Score.FINAL, Score.PEAK) else 1
+        return {Score.FINAL: 2, Score.PEAK: 2, Score.EACH: 5}.get(self, 1)
 
     def bits(self, last: Widths, max_steps: int) -> int:
         """Its signed width, behind a layer with these widths."""
@@ -39,9 +40,9 @@ READOUTS = tuple(kind.value for kind in Score)
 class Readout:
     """How the last layer becomes answers.
 
-    `kind` is a `Score` or its word: "counts", "potentials", "final" or "peak". `heads` splits the
-    neurons into consecutive groups, by default one; in each, the largest score wins and a tie
-    goes to the lowest index.
+    `kind` is a `Score` or its word: "counts", "potentials", "final" or "peak" for an answer at a
+    sample's end, or "each" for one at every step. `heads` splits the neurons into consecutive
+    groups, by default one; in each, the largest score wins and a tie goes to the lowest index.
     """
 
     kind: Score = Score.COUNTS
@@ -53,6 +54,10 @@ class Readout:
             raise InputError(f"heads must be a list of sizes, such as (10, 2), not {heads!r}")
         sizes = (limits.whole_number("a head", n, 1, limits.MAX_LAYER_SIZE) for n in heads)
         object.__setattr__(self, "heads", tuple(sizes))
+
+    @property
+    def every_step(self) -> bool:
+        return self.kind is Score.EACH
 
     @property
     def spans(self) -> tuple[tuple[int, int], ...]:

@@ -1,5 +1,6 @@
 """Layers with real-valued parameters, and their nearest integer layers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,18 +9,23 @@ import numpy as np
 from . import limits
 from .errors import InputError, naming
 from .layers import Layer
-from .leak import Leak, Reset
+from .leak import CurrentLeak, Leak, Reset
 from .network import Network
-from .neurons import Continuous, Discontinuous, Integrator, LeakyIntegrateAndFire
+from .neurons import Continuous, Discontinuous, LeakyIntegrateAndFire, leaky_model
 from .quantise import Reals as Reals
 from .quantise import best_units, round_weights
+
+_COARSE = 64  # A threshold of fewer units than this is worth a scale for each neuron.
+_STEADY = 32  # A bias acts in every step, and a weight in about one of this many.
+_EXACT = 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RealLayer:
     """A leaky layer, as in `Leak`, before any rounding. Without a `threshold` it only integrates.
 
-    All but `weights[inputs, neurons]` may be one number or one per neuron.
+    All but `weights[inputs, neurons]` and `recurrent[from, to]` may be one number or one per
+    neuron.
     """
 
     weights: Reals
@@ -32,6 +38,8 @@ class RealLayer:
     delayed: bool = False
     bursts: bool = False  # It fires once for each θ in u, which no integer layer does.
     floor: float = -np.inf  # The lowest v. No integer layer has one either.
+    alpha: Reals | None = None  # The share of a synaptic current that a step keeps.
+    recurrent: Reals | None = None
 
     @classmethod
     def of(cls, layer: Layer) -> "RealLayer":
@@ -47,25 +55,52 @@ class RealLayer:
             reset_value=leak.reset_value.astype(np.float64),
             inclusive=leak.inclusive,
             delayed=leak.delayed,
+            alpha=leak.alpha if isinstance(leak, CurrentLeak) else None,
+            recurrent=None if layer.recurrent is None else layer.recurrent.astype(np.float64),
         )
 
-    def rounded(self, bits: int, units: float, **precision: Any) -> Layer:
-        """The integer layer in which 1 is `units`. `precision` is `Leak.of`'s numbers of bits.
+    @property
+    def rows(self) -> Reals:
+        """All weights: the inputs', then any of its own spikes'."""
+        return self.weights if self.recurrent is None else np.vstack([self.weights, self.recurrent])
 
-        It gets SNN-DC or SNN-CT neurons where those do the same, since they are smaller.
+    def rounded(self, bits: int, units: Any, **precision: Any) -> Layer:
+        """The integer layer in which 1 is `units`: one number, or one for each neuron.
+
+        `precision` is `Leak.of`'s numbers of bits. It gets SNN-DC or SNN-CT neurons where those do
+        the same, since they are smaller.
         """
         weights, bias = round_weights(self.weights, bits, units), np.rint(self.bias * units)
-        restart = np.rint(self.reset_value * units)
-        firing = {"inclusive": self.inclusive, "delayed": self.delayed}
-        leak = Leak.of(self.beta, reset=self.reset, reset_value=restart, **firing, **precision)
-        if self.threshold is None:
-            return Layer(weights, bias, 0, Integrator.name, leak=leak)
-        threshold = np.rint(self.threshold * units)
-        return _simplest(Layer(weights, bias, threshold, LeakyIntegrateAndFire.name, leak=leak))
+        restart = np.rint(self.reset_value * (units if self.reset_value.any() else 1))
+        options = {"reset": self.reset, "reset_value": restart, **precision}
+        options |= {"inclusive": self.inclusive, "delayed": self.delayed}
+        leak = Leak.of(self.beta, **options)
+        if self.alpha is not None and self.alpha.any():
+            leak = CurrentLeak.of(self.beta, self.alpha, **options)
+        neuron = leaky_model(fires=self.threshold is not None, current=type(leak) is CurrentLeak)
+        threshold = 0 if self.threshold is None else np.rint(self.threshold * units)
+        loop = None if self.recurrent is None else round_weights(self.recurrent, bits, units)
+        return _simplest(Layer(weights, bias, threshold, neuron, leak=leak, recurrent=loop))
 
     def best_units(self, bits: int) -> float:
         """The integer value of 1 that rounds with the least error, clipping where that helps."""
-        return best_units(self.weights, bits, self.threshold, [self.bias, self.reset_value])
+        return best_units(self.rows, bits, self.threshold, [self.bias, self.reset_value])
+
+    def neuron_units(self, bits: int) -> Any:
+        """`best_units`, or one for each neuron where a shared scale would be too coarse.
+
+        That is for spiking neurons with a current or a loop, in which a rounding error lasts.
+        Only their spikes keep their meaning; their potentials can no longer be compared.
+        """
+        shared, count = self.best_units(bits), self.weights.shape[1]
+        if self.threshold is None or (self.alpha is None and self.recurrent is None):
+            return shared
+        rows, values = self.rows, [self.threshold, self.bias, self.reset_value]
+        exact = np.allclose(round_weights(rows, bits, shared), rows * shared, 0, _EXACT)
+        if exact or np.abs(self.threshold).min() * shared >= _COARSE:
+            return shared
+        each = zip(rows.T, *(np.broadcast_to(x, count) for x in values), strict=True)
+        return np.array([best_units(w, bits, np.asarray(t), rest, _STEADY) for w, t, *rest in each])
 
 
 def _simplest(layer: Layer) -> Layer:
@@ -81,20 +116,38 @@ def _simplest(layer: Layer) -> Layer:
     return layer
 
 
-def _narrowed(layer: Layer, bits: int) -> tuple[Layer, float]:
-    """The layer with weights of `bits`, and the factor by which its values have shrunk."""
-    leak, weights = layer.leak, layer.weights.astype(np.float64)
+def _narrowed(layer: Layer, bits: int, scored: bool) -> tuple[Layer, Any]:
+    """The layer with weights of `bits`, and the factor by which its values have shrunk.
+
+    Unless its potentials are `scored` or saturate, there may be a factor for each neuron.
+    """
+    lasting = layer.recurrent is not None or isinstance(layer.leak, CurrentLeak)
+    if lasting and not scored and layer.model.as_leak(layer.leak):
+        real, kept = RealLayer.of(layer), layer.leak.settings if layer.leak else {}
+        precision = {name: kept[name] for name in ("decay_bits", "fraction_bits") if name in kept}
+        factors = real.neuron_units(bits)
+        return real.rounded(bits, factors, **precision), factors
+    leak, weights = layer.leak, np.vstack(list(layer.synapses.arrays.values())).astype(np.float64)
     threshold = layer.threshold.astype(np.float64) if layer.model.fires else None
     others = [layer.bias, *(leak.weight_values if leak else [])]
     units = best_units(weights, bits, threshold, others)
+    inputs, loop = np.split(round_weights(weights, bits, units), [layer.inputs])
     narrow = Layer(
-        round_weights(weights, bits, units),
+        inputs,
         np.rint(layer.bias * units),
         0 if threshold is None else np.rint(threshold * units),
         layer.neuron,
         leak=leak.rescaled(units) if leak else None,
+        recurrent=loop if len(loop) else None,
     )
     return _simplest(narrow), units
+
+
+def rescaled(scales: Sequence[float], units: Sequence[Any]) -> list[float] | None:
+    """A network's `scales` once 1 has become `units`. With a scale for each neuron it has none."""
+    if any(map(np.ndim, units)):
+        return None
+    return [scale / unit for scale, unit in zip(scales, units, strict=True)]
 
 
 def requantise(network: Network, weight_bits: int) -> Network:
@@ -107,12 +160,13 @@ def requantise(network: Network, weight_bits: int) -> Network:
         if not isinstance(layer, Layer):
             raise InputError(f"layer {index} is convolutional; train it again at the new width")
         with naming(f"layer {index}"):
-            narrow, factor = _narrowed(layer, weight_bits)
+            scored = layer is network.layers[-1] and network.readout.kind.of_potentials
+            narrow, factor = _narrowed(layer, weight_bits, scored or bool(network.membrane_bits))
         layers.append(narrow)
         factors.append(factor)
-    scales = network.scales and [s / f for s, f in zip(network.scales, factors, strict=True)]
+    scales = network.scales and rescaled(network.scales, factors)
     # A saturating potential keeps about its real range.
-    lost = int(np.floor(-np.log2(max(factors))))
+    lost = int(np.floor(-np.log2(max(map(np.max, factors)))))
     return replace(
         network,
         layers=layers,

@@ -95,4 +95,5 @@ def _layer_shape(network: Network, index: int) -> LayerShape:
         leak=layer.leak.shape_type.of(layer.leak) if layer.leak else None,
         input_bits=input_type.bits,
         input_signed=input_type.signed,
+        recurrent=bool(layer.synapses.feedback),
     )

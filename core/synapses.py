@@ -13,20 +13,28 @@ from .errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Synapses(ArrayRecord):
-    """Checked, read-only weights. A file holds a subclass's further fields as keys."""
+    """Checked, read-only weights. A file has `array_names` as tensors, and the rest as keys."""
 
     kind: ClassVar[str]  # Its name in a file.
     title: ClassVar[str]  # As in "layer 0 is ...".
     has_hardware: ClassVar[bool]
+    format_version: ClassVar[int] = 1
+    array_names: ClassVar[tuple[str, ...]] = ("weights",)
 
     weights: NDArray[np.int16]
 
     def __post_init__(self) -> None:
-        self._set(weights=integers("weights", self.weights, limits.MAX_WEIGHT_BITS, np.int16))
+        for name, values in self.arrays.items():
+            self._set(**{name: integers(name, values, limits.MAX_WEIGHT_BITS, np.int16)})
+
+    @property
+    def arrays(self) -> dict[str, NDArray[np.int16]]:
+        """All of its weights, by name."""
+        return {name: getattr(self, name) for name in self.array_names}
 
     @classmethod
     def setting_names(cls) -> tuple[str, ...]:
-        return tuple(field.name for field in fields(cls) if field.name != "weights")
+        return tuple(field.name for field in fields(cls) if field.name not in cls.array_names)
 
     @property
     def inputs(self) -> int:
@@ -45,7 +53,12 @@ class Synapses(ArrayRecord):
     @property
     def fan_in(self) -> int:
         """How many weights one neuron can sum in a step."""
-        return self.weights.size // self.channels
+        return sum(values.size for values in self.arrays.values()) // self.channels
+
+    @property
+    def feedback(self) -> int:
+        """How many of those are for the layer's own spikes of the step before."""
+        return 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +86,28 @@ class Dense(Synapses):
 
     @property
     def channels(self) -> int:
+        return self.outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrent(Dense):
+    """The layer's own spikes of the step before reach it too, through `recurrent[from, to]`."""
+
+    kind, title, format_version = "recurrent", "recurrent", 5
+    array_names = ("weights", "recurrent")
+
+    recurrent: NDArray[np.int16]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.recurrent.shape != (self.outputs,) * 2:
+            raise InputError(
+                f"recurrent must be [{self.outputs} neurons, {self.outputs} neurons], not of shape "
+                f"{self.recurrent.shape}"
+            )
+
+    @property
+    def feedback(self) -> int:
         return self.outputs
 
 

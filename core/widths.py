@@ -33,7 +33,8 @@ class Widths:
     margin: int  # u − θ − 1, whose sign is the spike; 0 where u saturates or leaks.
     saturates: bool  # Whether u is clipped to `potential` bits.
     fraction: int = 0  # How many bits of a leaky layer's u and v lie below the weights' unit.
-    product: int = 0  # v × decay.
+    product: int = 0  # v × decay, or i × its decay if that is wider.
+    current: int = 0  # i, with the fraction of v.
 
     @property
     def stored(self) -> int:
@@ -56,11 +57,13 @@ class Bounds:
     max_steps: int
     membrane_bits: int | None
     input_type: InputType = SPIKE
+    feedback: int = 0  # Of the fan-in, those that take the layer's own spikes.
 
     @property
     def largest_sum(self) -> int:
         """a·W lies from minus this up to one less than this."""
-        size = self.fan_in * self.input_type.largest << self.weight_bits - 1
+        inputs = (self.fan_in - self.feedback) * self.input_type.largest + self.feedback
+        size = inputs << self.weight_bits - 1
         # The lowest signed value times the lowest weight is that large, and positive.
         return size + self.input_type.signed
 

@@ -1,13 +1,15 @@
-"""Random distortions of square images: an affine warp plus a smooth elastic field."""
+"""Random distortions: of square images by an affine warp and an elastic field, and of time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core import InputError
+from .dataset import Dataset
 
 _KNOTS = 5  # Per side of the grid whose random moves make the elastic field.
 
@@ -21,6 +23,45 @@ class Augmentation:
     shear: float = 0.0
     shift: float = 0.0  # Pixels.
     elastic: float = 0.0  # Pixels.
+    stretch: float = 0.0  # Of the logarithm of a recording's duration.
+    delay: float = 0.0  # Steps.
+
+    @property
+    def of_pictures(self) -> bool:
+        return replace(self, stretch=0.0, delay=0.0) != Augmentation()
+
+    @property
+    def of_time(self) -> bool:
+        return bool(self.stretch or self.delay)
+
+
+def retime(dataset: Dataset, amounts: Augmentation, rng: np.random.Generator) -> Dataset:
+    """Samples with steps, each played at another speed and from another start.
+
+    Each new step copies the nearest old one. Beyond the old ends, spikes are silent and a series
+    holds its value. Samples that all have one length keep it; others get longer or shorter.
+    """
+    count, steps, _ = dataset.shape
+    own = np.full(count, steps) if dataset.lengths is None else dataset.lengths
+    speed, delay = (
+        np.exp(rng.normal(0, amounts.stretch, count)),
+        rng.normal(0, amounts.delay, count),
+    )
+    # Stretching is about the middle, unless the length can follow it.
+    middle = (steps - 1) / 2 * (dataset.lengths is None)
+    old = np.rint((np.arange(steps) - middle - delay[:, None]) * speed[:, None] + middle).astype(
+        int
+    )
+    places = np.arange(count)[:, None], old.clip(0, own[:, None] - 1)
+    inputs = dataset.inputs[places]
+    if dataset.is_spikes:
+        inputs[old != places[1]] = 0
+    changes: dict[str, Any] = {"inputs": inputs}
+    if dataset.labels_per_step and dataset.labels is not None:
+        changes["labels"] = dataset.labels[places]
+    if dataset.lengths is not None:
+        changes["lengths"] = np.maximum(1, (old < own[:, None]).sum(axis=1))
+    return dataset.changed(**changes)
 
 
 def side_of(images: NDArray[np.uint8]) -> int:
@@ -37,7 +78,7 @@ def distort(
     images: NDArray[np.uint8], amounts: Augmentation, rng: np.random.Generator, channels: int = 1
 ) -> NDArray[np.uint8]:
     """A distorted copy of uint8[samples, pixels]. An image's `channels` come one after another."""
-    if amounts == Augmentation():
+    if not amounts.of_pictures:
         return images
     count, planes = len(images), images.reshape(len(images) * channels, -1)
     side = side_of(planes)

@@ -8,6 +8,7 @@ from ..core import InputError, InputType, Network, limits
 from ..core.inputs import checked_ranges, checked_shape
 
 SKETCH = "training_sketch"  # The key of the provenance that `overlap.sketch` fills.
+ORIGIN = "data_origin"  # The key that says where data that is not shipped can be had.
 PREPARATIONS = ("plain", "drawing")
 POLARITIES = ("on", "both", "merged")
 PIXEL_ORDERS = ("rows", "columns")

@@ -42,9 +42,11 @@ class AxiAccelerator(Block):
         wiring.connect(m, wiring.flipped(self.s_axil), registers.bus)
         wiring.connect(m, registers.load, core.load)
         wiring.connect(m, core.readback, registers.readback)
+        sent = self.m_axis.tvalid & self.m_axis.tready & self.m_axis.tlast
+        each_step = self._shape.readout.every_step
         m.d.comb += [
             registers.sample_begins.eq(assembler.sample_begins),
-            registers.sample_ends.eq(self.m_axis.tvalid & self.m_axis.tready & self.m_axis.tlast),
+            registers.sample_ends.eq(sent & serialiser.ends_sample if each_step else sent),
             registers.short_step.eq(assembler.short_step),
             registers.too_long.eq(assembler.too_long),
             registers.busy.eq(core.busy),

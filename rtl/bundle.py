@@ -25,11 +25,12 @@ _MEANINGS = {
     "rst": "Synchronous, active high; one cycle is enough. It keeps the weights.",
     "input_spikes": "One step; bit `i` is input `i`.",
     "input_values": "One step of {input_type}; input `i` starts at bit `{input_bits} × i`.",
-    "input_last": "This step ends its sample. A sample may have up to {max_steps} steps.",
+    "input_last": "This step ends its sample. A sample may have {longest} steps.",
     "input_done": "A step is on offer. Hold it, unchanged, until `input_data_fetched`.",
     "input_data_fetched": "The step on offer is taken in this cycle.",
     "result_predictions": "Each head's winner in {prediction_bits} bits, the first head lowest.",
     "result_scores": "Each output's signed score in {score_bits} bits, output 0 lowest.",
+    "result_last": "Every step has a result, and this one ends its sample.",
     "result_done": "A result is on offer. It is held until `result_data_fetched`.",
     "result_data_fetched": "Takes the result on offer. It may be tied high.",
     "step_valid": "`step_spikes` holds a step, in this cycle only.",
@@ -66,7 +67,9 @@ def bundle(
     design = design_files(tops[0])
     facts = asdict(shape) | {"prediction_bits": prediction_bits(shape)}
     step = {"input_type": network.input_type, "input_bits": network.input_bits}
-    step |= {"payload": payload_name(shape)}
+    step |= {"payload": payload_name(shape), "longest": f"up to {network.max_steps}"}
+    if network.is_endless:
+        step["longest"] = "any number of"
     ports = {f"spikeloom_{top.kind}": _ports(top, facts | step) for top in tops}
     files = design | {"ports.md": _port_table(ports)} | dict(extra or {})
     files |= weight_files(memory_map.image(network))

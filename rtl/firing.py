@@ -5,7 +5,13 @@ from functools import singledispatch
 from amaranth import Mux, Value
 
 from ..core import InputError, NeuronModel
-from ..core.neurons import Continuous, Discontinuous, Integrator, LeakyIntegrateAndFire
+from ..core.neurons import (
+    Continuous,
+    CurrentBased,
+    Discontinuous,
+    Integrator,
+    LeakyIntegrateAndFire,
+)
 from .leak import fire_leaky
 from .logic import resize, saturate
 from .site import Site, Values
@@ -17,7 +23,7 @@ def fire(model: NeuronModel, site: Site, totals: Values) -> tuple[Values, Values
     raise InputError(f"{model.title} neurons have no hardware. Use --backend golden.")
 
 
-fire.register(LeakyIntegrateAndFire | Integrator, fire_leaky)
+fire.register(LeakyIntegrateAndFire | Integrator | CurrentBased, fire_leaky)
 
 
 @fire.register

@@ -65,11 +65,15 @@ def layer_output(layer: LayerShape) -> wiring.Signature:
 
 
 def result(shape: Shape) -> wiring.Signature:
-    """One sample's answer: the winner of each head, and every output neuron's signed score."""
+    """One sample's answer: the winner of each head, and every output neuron's signed score.
+
+    With an answer at every step, `last` marks a sample's final one.
+    """
     heads = shape.readout.heads
     return handshake(
         predictions=Out(len(heads) * prediction_bits(shape)),
         scores=Out(shape.outputs * shape.score_bits),
+        **({"last": Out(1)} if shape.readout.every_step else {}),
     )
 
 
@@ -85,6 +89,11 @@ def tokens(inputs: int, lanes: int) -> wiring.Signature:
     row = index_bits(-(-inputs // lanes))
     members = {"valid": Out(1), "ready": In(1), "fire": Out(1), "last": Out(1)}
     return wiring.Signature(members | {"active": Out(lanes), "rows": Out(row).array(lanes)})
+
+
+def layer_tokens(layer: LayerShape) -> wiring.Signature:
+    """Those that name any row of a layer: an input's, or one of its own spikes'."""
+    return tokens(layer.rows * layer.lanes, layer.lanes)
 
 
 def load_request(memory_map: MemoryMap) -> wiring.Signature:

@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 from ..core.memorymap import WORD_BITS, MemoryMap, tiles
 from . import interfaces
 from .block import Block, place
+from .feedback import Feedback
 from .logic import delay
 from .planes import PlaneSplitter
 from .scheduler import SpikeScheduler
@@ -21,7 +22,8 @@ class SpikingLayer(Block):
 
     A step takes `fold × (spikes in the fullest lane + 1)` cycles, and steps follow each other
     without a gap. `done` rises 6 cycles after a step's last cycle, or 7 with several lanes.
-    With values as input, each bit plane takes as long as such a step.
+    With values as input, each bit plane takes as long as such a step. A recurrent layer's own
+    spikes come after those.
     """
 
     holds_memory = True
@@ -68,14 +70,7 @@ class SpikingLayer(Block):
         )
         place(m, "scheduler", scheduler)
         sequencer = place(m, "sequencer", self.sequencer_type(layer))
-        source = wiring.flipped(self.input)
-        if layer.takes_values:
-            splitter = place(m, "planes", PlaneSplitter(layer))
-            wiring.connect(m, source, splitter.input)
-            m.d.comb += sequencer.plane.eq(splitter.plane)
-            source = splitter.output
-        wiring.connect(m, source, scheduler.input)
-        wiring.connect(m, scheduler.tokens, sequencer.tokens)
+        self._schedule(m, scheduler, sequencer)
         m.d.comb += [
             self.output.done.eq(sequencer.output.done),
             self.output.last.eq(sequencer.output.last),
@@ -85,6 +80,29 @@ class SpikingLayer(Block):
         ]
         self._place_tiles(m, sequencer)
         return m
+
+    def _schedule(self, m: Module, scheduler: SpikeScheduler, sequencer: Sequencer) -> None:
+        """Lead the input to the sequencer, through what values and recurrence need."""
+        layer, source, tokens = self._layer, wiring.flipped(self.input), scheduler.tokens
+        if layer.takes_values:
+            splitter = place(m, "planes", PlaneSplitter(layer))
+            wiring.connect(m, source, splitter.input)
+            m.d.comb += sequencer.plane.eq(splitter.plane)
+            source = splitter.output
+        wiring.connect(m, source, scheduler.input)
+        if layer.recurrent:
+            feedback = place(m, "feedback", Feedback(layer))
+            wiring.connect(m, tokens, feedback.outside)
+            m.d.comb += [
+                feedback.more_planes.eq(splitter.plane.double if layer.input_bits > 1 else 0),
+                feedback.spikes.eq(self.output.spikes),
+                feedback.done.eq(sequencer.output.done),
+                feedback.last.eq(sequencer.output.last),
+            ]
+            if layer.input_signed:
+                m.d.comb += sequencer.plane.subtract.eq(splitter.plane.subtract & ~feedback.own)
+            tokens = feedback.tokens
+        wiring.connect(m, tokens, sequencer.tokens)
 
     def _place_tiles(self, m: Module, sequencer: Sequencer) -> None:
         layer = self._layer

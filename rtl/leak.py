@@ -21,7 +21,10 @@ def fire_leaky(model: NeuronModel, site: Site, totals: Values) -> tuple[Values, 
     assert leak
     states = site.state("v")
     fit = saturate if widths.saturates else resize
-    exact = [x + v for x, v in zip(_fine(site, totals), states.values, strict=True)]
+    inputs = _fine(site, totals)
+    if "i" in leak.decays:
+        inputs = _currents(site, leak, inputs)
+    exact = [x + v for x, v in zip(inputs, states.values, strict=True)]
     u = site.hold("u", [fit(x, widths.potential) for x in exact], 1)
     if model.fires:
         above = operator.ge if leak.inclusive else operator.gt
@@ -30,7 +33,7 @@ def fire_leaky(model: NeuronModel, site: Site, totals: Values) -> tuple[Values, 
         spikes = [Const(0, 1) for _ in u]
 
     kept = [resize(x, widths.state) for x in _after_reset(site, leak, u, spikes)]
-    v, cycle = _decayed(site, leak, site.hold("kept", kept, 2), 3)
+    v, cycle = _decayed(site, leak, "v", site.hold("kept", kept, 2), 3)
     if model.fires and leak.reset == Reset.SUBTRACT_LATE:
         fired = spikes
         for earlier in range(2, cycle):
@@ -43,6 +46,14 @@ def fire_leaky(model: NeuronModel, site: Site, totals: Values) -> tuple[Values, 
 
 def _fine(site: Site, values: Values) -> list[Value]:
     return [value.shift_left(site.layer.widths.fraction) for value in values]
+
+
+def _currents(site: Site, leak: LeakShape, drives: Values) -> list[Value]:
+    """This step's i, in cycle 1. What is kept of it is stored once it has decayed."""
+    states, width = site.state("i"), site.layer.widths.current
+    currents = [resize(x + i, width) for x, i in zip(drives, states.values, strict=True)]
+    states.store(*_decayed(site, leak, "i", site.hold("current", currents, 1), 2))
+    return currents
 
 
 def _of_the_step_before(site: Site, spikes: Values) -> list[Value]:
@@ -66,22 +77,25 @@ def _after_reset(site: Site, leak: LeakShape, u: Values, spikes: Values) -> Valu
     return list(map(Mux, spikes, restarts, u))
 
 
-def _decayed(site: Site, leak: LeakShape, kept: Values, cycle: int) -> tuple[list[Value], int]:
+def _decayed(
+    site: Site, leak: LeakShape, state: str, kept: Values, cycle: int
+) -> tuple[list[Value], int]:
     """The rounded products of `kept`, which belong to `cycle`, and the cycle that they come in."""
-    if leak.decay is None:
-        decays = site.parameter("decay", cycle)
+    name, shared = leak.decays[state]
+    if shared is None:
+        decays = site.parameter(name, cycle)
         products = [x * d.as_unsigned() for x, d in zip(kept, decays, strict=True)]
     else:
         # A product from a few adders. Given `*`, tools would spend scarce multipliers on it.
-        terms = [[(sign, shift, x) for sign, shift in signed_digits(leak.decay)] for x in kept]
+        terms = [[(sign, shift, x) for sign, shift in signed_digits(shared)] for x in kept]
         # Where there are cycles to spare, each level of adders gets its own. That is quicker, and
         # smaller too: one sum of many terms would be built from LUTs rather than carry chains.
         while len(terms[0]) > 2 and cycle + 1 < site.last_cycle:
             terms = [_paired(site, f"product{n}_{cycle}_", t, cycle) for n, t in enumerate(terms)]
             cycle += 1
         products = [_total(each) for each in terms]
-    # One bit below v's last is all that rounding needs.
-    width = site.layer.widths.state + 1
+    # One bit below the state's last is all that rounding needs.
+    width = site.layer.states[state] + 1
     halves = [resize(p.shift_right(leak.decay_bits - 1), width) for p in products]
     return [(half + 1).shift_right(1) for half in site.hold("halves", halves, cycle)], cycle + 1
 

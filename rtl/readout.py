@@ -15,6 +15,7 @@ _UPDATES: dict[Score, Callable[[Value, Value], Value]] = {
     Score.COUNTS: operator.add,
     Score.POTENTIALS: operator.add,
     Score.FINAL: lambda _, u: u,
+    Score.EACH: lambda _, u: u,
     Score.PEAK: lambda score, u: Mux(u > score, u, score),
 }
 
@@ -24,6 +25,7 @@ class ReadoutUnit(Block):
 
     One comparator visits the scores in turn, so `result.done` rises `outputs + 2` cycles after a
     sample's last step is fetched. The next step is taken from the cycle after the result is.
+    With an answer at every step, each step is treated as a last one.
     """
 
     kind = "readout"
@@ -51,7 +53,10 @@ class ReadoutUnit(Block):
 
         answering = Signal()
         taking = self.input.done & ~answering
-        closing = taking & self.input.last
+        closing = taking if shape.readout.every_step else taking & self.input.last
+        if shape.readout.every_step:
+            with m.If(taking):
+                m.d.sync += self.result.last.eq(self.input.last)
         fetched = self.result.done & self.result.data_fetched
         m.d.comb += [self.input.data_fetched.eq(taking), self.result.scores.eq(Cat(scores))]
         m.d.sync += answering.eq(closing | (answering & ~fetched))

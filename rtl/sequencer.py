@@ -41,7 +41,7 @@ class Sequencer(Block):
         orders = interfaces.plane_orders(layer)
         super().__init__(
             {
-                "tokens": In(interfaces.tokens(layer.inputs, layer.lanes)),
+                "tokens": In(interfaces.layer_tokens(layer)),
                 **({"plane": In(data.StructLayout(orders))} if orders else {}),
                 "read": Out(layer.lanes),
                 "rows": Out(index_bits(layer.rows * layer.fold)).array(layer.lanes),

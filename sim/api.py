@@ -90,7 +90,7 @@ def _collect(
     record: str,
     progress: Callable[[int], object] | None,
 ) -> Run:
-    predictions = np.empty((job.samples, len(job.network.readout.heads)), np.int64)
+    predictions = np.empty(job.answers_shape, np.int64)
     counts = np.zeros(len(job.network.layers), np.int64)
     kept = []
     seconds, latency, mismatches, first_mismatch = 0.0, 0, 0, None

@@ -23,8 +23,9 @@ def _quantities(batch: Batch, timed: bool) -> Iterator[_Quantity]:
     for layer, (u, spikes) in enumerate(zip(batch.potentials, batch.spikes, strict=True)):
         yield _Quantity("potential", per_neuron, layer, u)
         yield _Quantity("spike", per_neuron, layer, spikes)
-    yield _Quantity("score", ("neuron",), None, batch.scores)
-    yield _Quantity("prediction", ("head",), None, batch.predictions)
+    steps = ("step",) * (batch.scores.ndim - 2)
+    yield _Quantity("score", (*steps, "neuron"), None, batch.scores)
+    yield _Quantity("prediction", (*steps, "head"), None, batch.predictions)
     if timed and batch.timeline:
         times = batch.timeline
         for layer in range(times.done.shape[2]):

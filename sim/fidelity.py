@@ -29,16 +29,22 @@ class Agreement:
 
 @dataclass(frozen=True, eq=False)
 class Fidelity:
-    real_predictions: NDArray[np.int64]  # [samples, heads]
+    real_predictions: NDArray[np.int64]  # As a `Run`'s `head_predictions`.
     integer_predictions: NDArray[np.int64]
     layers: tuple[Agreement | None, ...]  # None for an integrator.
 
 
 def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
     """Spikes and u for `inputs[samples, steps, inputs]`, in double precision."""
-    u = inputs @ layer.weights + layer.bias
-    spikes, threshold = np.zeros_like(u), 0.0 if layer.threshold is None else layer.threshold
+    drives = inputs @ layer.weights + layer.bias
+    spikes, u = np.zeros_like(drives), np.zeros_like(drives)
+    threshold, age = 0.0 if layer.threshold is None else layer.threshold, 1 + layer.delayed
+    i = v = np.zeros(())
     for t in range(u.shape[1]):
+        i = (0 if layer.alpha is None else layer.alpha * i) + drives[:, t]
+        if layer.recurrent is not None and t >= age:
+            i = i + spikes[:, t - age] @ layer.recurrent
+        u[:, t] = v + i
         now, fired = u[:, t], spikes[:, t]
         if layer.threshold is not None:
             fired[:] = now >= threshold if layer.inclusive else now > threshold
@@ -53,7 +59,6 @@ def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
         v = layer.beta * np.maximum(kept, layer.floor)
         if layer.reset == Reset.SUBTRACT_LATE:
             v -= threshold * fired
-        u[:, t + 1 : t + 2] += v[:, None]
     if layer.delayed:
         spikes = np.pad(spikes[:, :-1], ((0, 0), (1, 0), (0, 0)))
     return spikes, u

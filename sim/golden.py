@@ -13,9 +13,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..core import InputError, Network, NeuronModel, Readout, Reset, Score
+from ..core import CurrentLeak, InputError, Leak, Network, NeuronModel, Readout, Reset, Score
 from ..core.layers import BaseLayer
-from ..core.neurons import Continuous, Discontinuous, Integrator, LeakyIntegrateAndFire
+from ..core.neurons import (
+    Continuous,
+    CurrentBased,
+    Discontinuous,
+    Integrator,
+    LeakyIntegrateAndFire,
+)
 from ..core.synapses import Convolution, Dense, Synapses
 from .job import Job
 from .records import Batch
@@ -64,16 +70,18 @@ def evaluate(network: Network, inputs: NDArray[Any], lengths: Integers | None = 
 
 def step(layer: BaseLayer[Any], a: Spikes, before: State, membrane_bits: int | None) -> Step:
     """One step of one layer, on the spikes or values `a[samples, inputs]`."""
+    if layer.synapses.feedback:  # Its own spikes of the step before are more inputs.
+        a = np.hstack([a, np.broadcast_to(before["spikes"], (len(a), layer.outputs))])
     drive = summed(layer.synapses, a) + layer.bias
     bits = membrane_bits and membrane_bits + (layer.leak.fraction_bits if layer.leak else 0)
     spikes, u, state = update(layer.model, layer, drive, before, partial(_saturate, bits=bits))
-    return Step(*sent_on(layer.synapses, spikes, u), state)
+    return Step(*sent_on(layer.synapses, spikes, u), {**state, "spikes": spikes})
 
 
 def read_out(
     readout: Readout, spikes: NDArray[Any], u: NDArray[Any], lengths: Integers | None = None
 ) -> tuple[Any, Integers]:
-    """The last layer's scores, and each head's winner."""
+    """The last layer's scores and each head's winner, for each sample or for each step."""
     lengths = np.full(len(u), u.shape[1]) if lengths is None else lengths
     running = np.arange(u.shape[1])[:, None] < lengths[:, None, None]
     scores = {
@@ -81,9 +89,10 @@ def read_out(
         Score.POTENTIALS: u.sum(axis=1, where=running),
         Score.FINAL: u[np.arange(len(u)), lengths - 1],
         Score.PEAK: u.max(axis=1, where=running, initial=u.min()),
+        Score.EACH: u * running,
     }[readout.kind]
     # argmax gives the lowest index among equals.
-    return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
+    return scores, np.stack([scores[..., a:b].argmax(-1) for a, b in readout.spans], axis=-1)
 
 
 @singledispatch
@@ -153,16 +162,34 @@ def _leaky(
     model: NeuronModel, layer: BaseLayer[Any], drive: Integers, before: State, saturate: Saturate
 ) -> Step:
     """u and v count in 2**-fraction_bits of the weights' unit."""
+    assert layer.leak
+    return _integrate(layer, drive * (1 << layer.leak.fraction_bits), before, saturate)
+
+
+@update.register
+def _current_based(
+    model: CurrentBased, layer: BaseLayer[Any], drive: Integers, before: State, saturate: Saturate
+) -> Step:
+    """i counts as v does, and no spike resets it."""
+    leak = layer.leak
+    assert isinstance(leak, CurrentLeak)
+    i = _decayed(before["i"], leak.current_decay, leak) + drive * (1 << leak.fraction_bits)
+    spikes, u, state = _integrate(layer, i, before, saturate)
+    return Step(spikes, u, {**state, "i": i})
+
+
+def _decayed(value: Integers, decay: Integers, leak: Leak) -> Integers:
+    one = 1 << leak.decay_bits
+    return (value * decay + one // 2) // one
+
+
+def _integrate(layer: BaseLayer[Any], i: Integers, before: State, saturate: Saturate) -> Step:
     leak = layer.leak
     assert leak
-    fine, one = 1 << leak.fraction_bits, 1 << leak.decay_bits
+    fine, decayed = 1 << leak.fraction_bits, partial(_decayed, decay=leak.decay, leak=leak)
     threshold = layer.threshold * fine
-
-    def decayed(value: Integers) -> Integers:
-        return (value * leak.decay + one // 2) // one
-
-    u = saturate(drive * fine + before["v"])
-    spikes = (u >= threshold if leak.inclusive else u > threshold) & model.fires
+    u = saturate(i + before["v"])
+    spikes = (u >= threshold if leak.inclusive else u > threshold) & layer.model.fires
     match leak.reset:
         case Reset.SUBTRACT:
             v = decayed(u - threshold * spikes)
@@ -178,7 +205,7 @@ def _leaky(
 
 @lru_cache(maxsize=1)  # A layer's steps follow each other.
 def _as_floats(synapses: Synapses) -> NDArray[np.float64]:
-    return synapses.weights.astype(np.float64)
+    return np.concatenate(list(synapses.arrays.values()), dtype=np.float64)
 
 
 def _product(spikes: Spikes, weights: NDArray[np.float64]) -> Integers:

@@ -53,7 +53,7 @@ def check_source(network: Network, source: SpikeSource) -> None:
         )
     if not shape[0] or not shape[1]:
         raise InputError(f"spikes must hold at least one sample and step, not {shape}")
-    if shape[1] > network.max_steps:
+    if shape[1] > network.max_steps and not network.is_endless:
         raise InputError(
             f"{shape[1]} steps could overflow this network, whose max_steps is "
             f"{network.max_steps}. Use fewer (--steps), or build it with a larger max_steps: "
@@ -111,6 +111,12 @@ class Job:
     @property
     def steps(self) -> int:
         return self.source.shape[1]
+
+    @property
+    def answers_shape(self) -> tuple[int, ...]:
+        """Of all its predictions: by sample, by step if each has an answer, and by head."""
+        readout = self.network.readout
+        return (self.samples, *[self.steps] * readout.every_step, len(readout.heads))
 
     @cached_property
     def shape(self) -> Shape:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import Architecture, InputError, InputType, Layer, Leak, Network, Readout
-from ..core.layers import LEAKY
 from ..core.leak import RESETS
 from ..core.network import READOUTS
+from ..core.neurons import MODELS
 from ..data.ragged import Ragged
 from .job import SpikeSource, Stalls
 
@@ -59,10 +59,10 @@ def random_case(seed: int, largest: int = 40) -> Case:
     sizes = [size() for _ in range(pick(2, 3, 3, 4))]
     bits = pick(2, 3, 7, 7, 8, 9, 16)
     steps = pick(1, 2, 3, 5, 8)
-    readout = READOUTS[pick(0, 0, 1, 1, 2, 3)]
-    neurons = [str(rng.choice(["dc", "ct", "lif"])) for _ in sizes[1:]]
+    readout = READOUTS[pick(0, 0, 1, 1, 2, 3, 4, 4)]
+    neurons = [str(rng.choice(["dc", "ct", "lif", "cuba-lif"])) for _ in sizes[1:]]
     if readout != "counts" and pick(0, 0, 1):
-        neurons[-1] = "li"
+        neurons[-1] = ("li", "cuba-li")[pick(0, 1)]
     layers = [
         _random_layer(rng, *size, bits, neuron)
         for size, neuron in zip(pairwise(sizes), neurons, strict=True)
@@ -100,26 +100,31 @@ def _random_layer(
     rng: np.random.Generator, inputs: int, neurons: int, bits: int, neuron: str
 ) -> Layer:
     top = 1 << bits - 1
+    rows = inputs + neurons * (MODELS[neuron].fires and rng.random() < 0.35)
     style = rng.choice(["even", "even", "tiny", "extreme"])
     if style == "extreme":
         weights = np.where(
-            rng.random((inputs, neurons)) < rng.choice([0, 0.5, 1], neurons), -top, top - 1
+            rng.random((rows, neurons)) < rng.choice([0, 0.5, 1], neurons), -top, top - 1
         )
         low, high = -16 * top, 16 * top
     else:
         # Tiny values make potentials land exactly on the threshold.
         low, high = (-1, 2) if style == "tiny" else (-top, top)
-        weights = rng.integers(low, high, (inputs, neurons))
+        weights = rng.integers(low, high, (rows, neurons))
 
     def some(low: int, high: int) -> NDArray[np.int64]:
         return rng.integers(low, high, neurons if rng.random() < 0.5 else ())
 
     leak = None
-    if neuron in LEAKY:
-        reset, decay_bits = str(rng.choice(RESETS)), int(rng.choice([1, 4, 8, 12]))
+    if MODELS[neuron].leak_type:
+        reset, decay_bits = (
+            str(rng.choice(RESETS)),
+            int(rng.choice([1, 4, 8, 12][: 3 if "cuba" in neuron else 4])),
+        )
         one = 1 << decay_bits
-        leak = Leak(
-            some(int(rng.choice([0, one - 1])), one + 1),
+        kind: Any = MODELS[neuron].leak_type
+        leak = kind(
+            *(some(int(rng.choice([0, one - 1])), one + 1) for _ in range(1 + (kind is not Leak))),
             decay_bits=decay_bits,
             fraction_bits=int(rng.choice([0, 1, 4, 6])),
             reset=reset,
@@ -127,4 +132,5 @@ def _random_layer(
             inclusive=bool(rng.random() < 0.3),
             delayed=bool(rng.random() < 0.2),
         )
-    return Layer(weights, rng.integers(low, high, neurons), some(low, high), neuron, leak=leak)
+    values = weights[:inputs], rng.integers(low, high, neurons), some(low, high)
+    return Layer(*values, neuron, leak=leak, recurrent=weights[inputs:] if rows > inputs else None)

@@ -13,7 +13,7 @@ class Timeline:
 
     fetched: NDArray[np.int64]  # [samples, steps, layers + 1]: `data_fetched`; last, the readout's.
     done: NDArray[np.int64]  # [samples, steps, layers]: the first cycle of a layer's `done`.
-    result: NDArray[np.int64]  # [samples]: the first cycle of the result's `done`.
+    result: NDArray[np.int64]  # [samples]: the first cycle of its last result's `done`.
     latency: NDArray[np.int64]  # [samples]: first fetch to result, alone in the pipeline.
     # With values as input, latency starts at the offer, and the fetch comes with the last plane.
 
@@ -63,7 +63,10 @@ class Mismatch:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Run:
-    """The outcome of `simulate`. What was not recorded, or not timed, is None."""
+    """The outcome of `simulate`. What was not recorded, or not timed, is None.
+
+    With an answer at every step, predictions and scores have an axis of steps after the samples'.
+    """
 
     backend: str
     samples: int
@@ -93,8 +96,8 @@ class Run:
 
     @property
     def predictions(self) -> NDArray[np.int64]:
-        """[samples]: the first head's winner."""
-        return self.head_predictions[:, 0]
+        """[samples], or [samples, steps]: the first head's winner."""
+        return self.head_predictions[..., 0]
 
     @property
     def cycles_per_step(self) -> float | None:

@@ -13,7 +13,7 @@ from ..rtl.bundle import bundle, write_bundle
 from ..rtl.interfaces import payload_name, prediction_bits
 from ..rtl.verilog import hex_lines, instantiation
 from . import golden
-from .timing import Pipeline, input_tokens
+from .timing import Pipeline, layer_tokens, result_cycles
 from .trial import trial_inputs
 
 # The share of input bits set in each sample's steps: sparse like real data, then the extremes.
@@ -39,16 +39,16 @@ def _testbench_files(network: Network, architecture: Architecture | None) -> dic
     inputs = trial_inputs(network, _DENSITIES[:, : network.max_steps])
     samples, steps, _ = inputs.shape
     expected = golden.evaluate(network, inputs)
-    received = [inputs, *expected.spikes[:-1]]
-    tokens = list(map(input_tokens, shape.layers, received))
+    tokens = list(map(layer_tokens, shape.layers, [inputs, *expected.spikes], expected.spikes))
     no_delays = np.zeros((samples, steps + 1), np.int64)
-    cycles = Pipeline(shape).advance(np.concatenate(tokens), [0] * len(tokens), no_delays).result
+    timeline = Pipeline(shape).advance(np.concatenate(tokens), [0] * len(tokens), no_delays)
+    cycles = result_cycles(shape, timeline)
 
     vectors = {
         "inputs": (inputs.reshape(samples * steps, -1), network.input_bits),
         "spikes": (expected.spikes[-1].reshape(samples * steps, -1), 1),
-        "scores": (expected.scores, shape.score_bits),
-        "predictions": (expected.predictions, prediction_bits(shape)),
+        "scores": (expected.scores.reshape(len(cycles), -1), shape.score_bits),
+        "predictions": (expected.predictions.reshape(len(cycles), -1), prediction_bits(shape)),
         "cycles": (cycles[:, None], 64),
     }
     widths = {name: values.shape[1] * bits for name, (values, bits) in vectors.items()}
@@ -60,6 +60,6 @@ def _testbench_files(network: Network, architecture: Architecture | None) -> dic
     wires = [f"  wire [{len(signal) - 1}:0] {name};" for name, (signal, _) in top.ports().items()]
     blanks = widths | {"samples": samples, "steps": steps, "cycles": cycles[-1] + 1}
     blanks |= {"wires": "\n".join(wires), "dut": instantiation(top, "dut")}
-    blanks |= {"payload": payload_name(shape)}
+    blanks |= {"payload": payload_name(shape), "results": len(cycles)}
     template = (resources.files(__package__) / "testbench.v").read_text("utf-8")
     return {"spikeloom_tb.v": re.sub(r"@(\w+)", lambda m: str(blanks[m[1]]), template)} | files

@@ -7,7 +7,7 @@
 `ifndef SYNTHESIS
 /* verilator lint_off WIDTH */
 module spikeloom_tb;
-  localparam SAMPLES = @samples, STEPS = @steps, CYCLES = @cycles;
+  localparam SAMPLES = @samples, STEPS = @steps, RESULTS = @results, CYCLES = @cycles;
 
   reg clk = 0;
   reg rst = 1;
@@ -17,9 +17,9 @@ module spikeloom_tb;
 
   reg [@inputs-1:0] inputs [0:SAMPLES*STEPS-1];
   reg [@spikes-1:0] spikes [0:SAMPLES*STEPS-1];
-  reg [@scores-1:0] scores [0:SAMPLES-1];
-  reg [@predictions-1:0] predictions [0:SAMPLES-1];
-  reg [63:0] cycles [0:SAMPLES-1];
+  reg [@scores-1:0] scores [0:RESULTS-1];
+  reg [@predictions-1:0] predictions [0:RESULTS-1];
+  reg [63:0] cycles [0:RESULTS-1];
   initial begin
     $readmemh("vectors/inputs.hex", inputs);
     $readmemh("vectors/spikes.hex", spikes);
@@ -68,7 +68,7 @@ module spikeloom_tb;
         answered <= answered + 1;
       end
       if (cycle == CYCLES) begin
-        check(answered == SAMPLES && seen == SAMPLES * STEPS, "count of results");
+        check(answered == RESULTS && seen == SAMPLES * STEPS, "count of results");
         $display("PASS: %0d samples of %0d steps in %0d cycles", SAMPLES, STEPS, CYCLES);
         $finish;
       end

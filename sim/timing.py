@@ -3,6 +3,7 @@
 It shares no code or constant with the RTL, so that their agreement means something.
 """
 
+from itertools import accumulate
 from typing import Any
 
 import numba
@@ -15,10 +16,13 @@ from .records import Activity, Timeline
 _FETCH_DELAY = 2  # From `done` to the earliest `data_fetched`.
 _FIRE_DELAY = 6  # From a step's last cycle to its `done`; several lanes add one.
 _TILES_PER_STAGE = 6  # On their way to the update units, sums pass this many tiles a cycle.
+_LOOP_DELAY = 3  # From a layer's `done` to the first token of those spikes in its own next step.
 _READOUT_DELAY = 2  # From the last fetch to the result, besides a cycle per output.
 
 # Rows of the model's state. Each has a column per layer, then one for the readout.
 _FETCHED, _ENDED, _BUSY, _BLOCKED = range(4)
+# Columns of its table of layers. The row is that of the tokens of a layer's last plane.
+_ROW, _FOLD, _LOOPS, _FIRING, _DELAY = range(5)
 
 
 def fire_cycles(layer: LayerShape) -> int:
@@ -40,15 +44,30 @@ def readout_cycles(shape: Shape) -> int:
     return shape.outputs + _READOUT_DELAY + 1
 
 
+def result_cycles(shape: Shape, timeline: Timeline) -> NDArray[np.int64]:
+    """The cycle of every result, if no sample is shorter than the others."""
+    if shape.readout.every_step:
+        return timeline.fetched[..., -1].ravel() + shape.outputs + _READOUT_DELAY
+    return timeline.result
+
+
+def loop_start(summed: NDArray[np.int64], done: NDArray[np.int64]) -> NDArray[np.int64]:
+    """[samples, steps]: when a recurrent layer, having `summed` its inputs, gets its own spikes."""
+    return np.hstack([summed[:, :1], np.maximum(summed[:, 1:], done[:, :-1] + _LOOP_DELAY)])
+
+
 def fullest_lane(spikes: NDArray[np.bool_], lanes: int) -> NDArray[np.int64]:
     """[samples, steps]: the spike tokens that each step takes."""
     return np.asarray(np.max([spikes[..., n::lanes].sum(axis=2) for n in range(lanes)], axis=0))
 
 
-def input_tokens(layer: LayerShape, inputs: NDArray[Any]) -> NDArray[np.int64]:
-    """[planes, samples, steps]: the same for each bit plane of a layer's inputs, highest first."""
+def layer_tokens(layer: LayerShape, inputs: NDArray[Any], own: NDArray[Any]) -> NDArray[np.int64]:
+    """[rows, samples, steps]: the same for each bit plane of a layer's inputs, highest first.
+
+    A recurrent layer has one more row, for its `own` spikes.
+    """
     bits = reversed(range(layer.input_bits))
-    planes = (inputs.astype(np.int32) >> bit & 1 != 0 for bit in bits)
+    planes = [inputs.astype(np.int32) >> bit & 1 != 0 for bit in bits] + [own] * layer.recurrent
     return np.stack([fullest_lane(plane, layer.lanes) for plane in planes])
 
 
@@ -64,39 +83,45 @@ def _advance(
     lead: NDArray[np.int64],
     lengths: NDArray[np.int64],
     delays: NDArray[np.int64],
-    fold: NDArray[np.int64],
-    fire_cycles: NDArray[np.int64],
-    fire_delay: NDArray[np.int64],
+    layers: NDArray[np.int64],
     readout_delay: int,
+    every_step: bool,
     alone: bool,
     state: NDArray[np.int64],
     fetched: NDArray[np.int64],
     done: NDArray[np.int64],
     result: NDArray[np.int64],
 ) -> None:
-    layers, samples, steps = tokens.shape
+    (_, samples, steps), count = tokens.shape, len(layers)
     for sample in range(samples):
         if alone:
             state[_FETCHED : _ENDED + 1] = -1
         for step in range(lengths[sample]):
             offered = state[_FETCHED, 0] + 1 + (0 if alone else delays[sample, step])
-            for layer in range(layers):
+            for layer in range(count):
+                row, fold = layers[layer, _ROW], layers[layer, _FOLD]
                 start = max(offered + _FETCH_DELAY, state[_ENDED, layer])
                 if layer == 0:
                     start += lead[sample, step]  # Values are fetched as their last plane starts.
-                summed = start + 1 + tokens[layer, sample, step] * fold[layer]
+                adding = tokens[row, sample, step] * fold
+                summed = start + 1 + adding
+                if layers[layer, _LOOPS] and step:
+                    own = tokens[row + 1, sample, step - 1] * fold
+                    summed = max(summed, done[sample, step - 1, layer] + _LOOP_DELAY) + own
+                    adding += own
                 firing = max(summed, state[_FETCHED, layer + 1] + 1)
-                end = firing + fire_cycles[layer] - 1
-                offered = end + fire_delay[layer]
+                end = firing + layers[layer, _FIRING] - 1
+                offered = end + layers[layer, _DELAY]
                 state[_FETCHED, layer] = fetched[sample, step, layer] = start
                 state[_ENDED, layer] = end
-                state[_BUSY, layer] += summed - start - 1 + fire_cycles[layer]
+                state[_BUSY, layer] += adding + layers[layer, _FIRING]
                 state[_BLOCKED, layer] += firing - summed
                 done[sample, step, layer] = offered
-            taken = max(offered, state[_ENDED, layers] + 1)
-            state[_FETCHED, layers] = fetched[sample, step, layers] = taken
-        result[sample] = state[_FETCHED, layers] + readout_delay
-        state[_ENDED, layers] = result[sample] + delays[sample, steps]
+            taken = max(offered, state[_ENDED, count] + 1)
+            state[_FETCHED, count] = fetched[sample, step, count] = taken
+            if every_step or step == lengths[sample] - 1:
+                result[sample] = taken + readout_delay
+                state[_ENDED, count] = result[sample] + (0 if alone else delays[sample, steps])
 
 
 class Pipeline:
@@ -105,12 +130,13 @@ class Pipeline:
     def __init__(self, shape: Shape) -> None:
         self._first = shape.layers[0]
         self._fold = np.array([layer.fold for layer in shape.layers], np.int64)
-        self._constants = (
-            self._fold,
-            np.array([fire_cycles(layer) for layer in shape.layers]),
-            np.array([fire_delay(layer) for layer in shape.layers]),
-            shape.outputs + _READOUT_DELAY,
-        )
+        stops = accumulate(layer.input_bits + layer.recurrent for layer in shape.layers)
+        table = [
+            (stop - 1 - x.recurrent, x.fold, x.recurrent, fire_cycles(x), fire_delay(x))
+            for x, stop in zip(shape.layers, stops, strict=True)
+        ]
+        readout = shape.outputs + _READOUT_DELAY, shape.readout.every_step
+        self._constants = (np.array(table, np.int64), *readout)
         self._state = np.zeros((4, len(shape.layers) + 1), np.int64)
         self._state[_FETCHED : _ENDED + 1] = -1
         self._reads = np.zeros(len(shape.layers), np.int64)
@@ -123,12 +149,9 @@ class Pipeline:
         delays: NDArray[np.int64],
         lengths: NDArray[np.int64] | None = None,
     ) -> Timeline:
-        """Time a batch from `tokens[layers, samples, steps]` and each layer's input spikes.
-
-        With values as input, the first layer has a row of `tokens` for each plane.
-        """
-        earlier, tokens = np.split(tokens, [self._first.input_bits - 1])
-        layers, samples, steps = tokens.shape
+        """Time a batch from every layer's `layer_tokens`, joined, and the spikes that each took."""
+        earlier, layers = tokens[: self._first.input_bits - 1], len(self._fold)
+        _, samples, steps = tokens.shape
         lengths = np.full(samples, steps) if lengths is None else lengths
         working, lead = (each.sum(axis=0) for each in plane_cycles(self._first, earlier))
         fetched = np.zeros((samples, steps, layers + 1), np.int64)

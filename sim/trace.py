@@ -12,7 +12,7 @@ from ..data.ragged import Ragged
 from .api import simulate
 from .job import Job, SpikeSource
 from .records import Run
-from .timing import fire_cycles, fire_delay, input_tokens, plane_cycles, readout_cycles
+from .timing import fire_cycles, fire_delay, layer_tokens, loop_start, plane_cycles, readout_cycles
 
 STATES = ("busy", "starved", "blocked")
 
@@ -54,7 +54,8 @@ def trace(
         raise InputError(f"{backend} keeps no time, so it has no timeline. Use another backend.")
     layers = []
     for index, layer in enumerate(hardware_shape(network, architecture).layers):
-        *earlier, tokens = input_tokens(layer, [spikes, *run.layer_spikes][index])
+        rows = layer_tokens(layer, [spikes, *run.layer_spikes][index], run.layer_spikes[index])
+        *earlier, tokens = rows[: layer.input_bits]
         start = run.timeline.fetched[..., index] + 1
         stop = run.timeline.done[..., index] - fire_delay(layer) + 1
         # The cycles in which each step's state changes, after the state that ends there.
@@ -64,6 +65,10 @@ def trace(
             ("blocked", stop - fire_cycles(layer)),
             ("busy", stop),
         ]
+        if layer.recurrent:
+            looping = loop_start(edges[1][1], run.timeline.done[..., index])
+            own = np.pad(rows[-1][:, :-1], ((0, 0), (1, 0))) * layer.fold
+            edges[2:2] = ("starved", looping), ("busy", looping + own)
         for plane in reversed(earlier):
             working, apart = plane_cycles(layer, plane)
             start = start - apart
@@ -103,7 +108,8 @@ def bottleneck(run: Run, shape: Shape) -> Bottleneck | None:
     if not (run.activity and run.cycles):
         return None
     busy = [layer.busy for layer in run.activity]
-    index, answering = int(np.argmax(busy)), readout_cycles(shape) * run.samples
+    results = run.total_steps if shape.readout.every_step else run.samples
+    index, answering = int(np.argmax(busy)), readout_cycles(shape) * results
     share = max(busy[index], answering) / run.cycles
     # A layer cannot fire again until its update units have finished and it has been fetched.
     updating = [(fire_cycles(x) + fire_delay(x)) * run.total_steps for x in shape.layers]
@@ -120,7 +126,9 @@ def bottleneck(run: Run, shape: Shape) -> Bottleneck | None:
     advice = (
         f"{'Less fold or more' if shape.layers[index].fold > 1 else 'More'} lanes there would help."
     )
-    if share < 0.5:
+    if shape.layers[index].recurrent and share < 0.8:
+        advice = "For the rest it waits for its own spikes, or for the handshakes."
+    elif share < 0.5:
         advice = "The rest goes on filling the pipeline and on handshakes."
     return Bottleneck(index, share, advice)
 

@@ -104,7 +104,10 @@ def _layer_events(
     word = math.isqrt(layer.rows) + index_bits(layer.rows)  # An encoder's word, and its address.
     # SNN-CT adds v in and takes the threshold off, and keeps both results.
     state = 2 * units * sum(layer.states.values())
-    decaying = units * widths.product * layer.leak.adders if layer.leak else 0
+    decaying = 0
+    if leak := layer.leak:
+        for name, (_, decay) in leak.decays.items():
+            decaying += units * (layer.states[name] + leak.decay_bits + 1) * leak.adders_for(decay)
     events = {
         "scheduler": {
             "register_bits": planes * layer.inputs + counted.sram_reads // layer.fold * word,
@@ -122,7 +125,7 @@ def _layer_events(
             + firing * (state + decaying),
             "register_bits": (adding + firing) * units * widths.sum
             + firing * (state * (2 if layer.leak else 1) + 2 * units),
-            "idle_bits": idle * layer.neurons * (widths.sum + widths.state + 1),
+            "idle_bits": idle * layer.neurons * (widths.sum + widths.state + widths.current + 1),
         },
     }
     if layer.update_units:

@@ -50,7 +50,7 @@ def one_lane_designs(
     first, like = network.layers[0], replace(like or Architecture(), lanes=1, fold=1)
 
     def folded(fold: int) -> Architecture:
-        each = [min(x.outputs, max(1, fold * first.inputs // x.inputs)) for x in network.layers]
+        each = [min(x.outputs, max(1, fold * first.fan_in // x.fan_in)) for x in network.layers]
         return replace(like, fold=fold if like.lean else each)
 
     folds = sorted({-(-first.outputs // units) for units in range(1, first.outputs + 1)})

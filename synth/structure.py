@@ -4,6 +4,7 @@ from collections import Counter
 from functools import lru_cache
 
 from ..core import LayerShape, Shape
+from ..core.leak import signed_digits
 from ..core.memorymap import WORD_BITS, TileShape, index_bits, tiles
 from ..rtl.accelerator import is_compact, suits_input_in_ram
 from ..rtl.interfaces import position_bits
@@ -52,15 +53,10 @@ def count(shape: Shape, family: str) -> Counts:
 
 @lru_cache(maxsize=1 << 14)
 def count_layer(layer: LayerShape, family: str) -> Counts:
-    word = 1 << position_bits(layer.rows)
-    encoder = word + 3 * -(-layer.rows // word)
-    total = Counter(
-        {
-            "inputs": layer.inputs,
-            "encoder_bits": layer.lanes * encoder,
-            "registers": layer.inputs + layer.lanes * (encoder + 3 * index_bits(layer.rows)) + 30,
-        }
-    )
+    total = _count_scheduler(layer.inputs, layer.lanes)
+    if layer.recurrent:
+        total.update(_count_scheduler(layer.neurons, min(layer.lanes, layer.neurons)))
+        total["registers"] -= layer.neurons + 20  # It reads the layer's output where that is.
     if layer.takes_values:
         total.update(_count_planes(layer))
     count_tile = _count_lean_tile if layer.update_units else _count_tile
@@ -71,6 +67,14 @@ def count_layer(layer: LayerShape, family: str) -> Counts:
         total.update(_count_hand_over(layer, family))
         total.update(_count_update_units(layer, family))
     return total
+
+
+def _count_scheduler(inputs: int, lanes: int) -> Counts:
+    rows = -(-inputs // lanes)
+    word = 1 << position_bits(rows)
+    encoder = word + 3 * -(-rows // word)
+    registers = inputs + lanes * (encoder + 3 * index_bits(rows)) + 30
+    return Counter(inputs=inputs, encoder_bits=lanes * encoder, registers=registers)
 
 
 def _count_planes(layer: LayerShape) -> Counts:
@@ -105,13 +109,17 @@ def _lanes(tile: TileShape, family: str) -> Counts:
     return found
 
 
-def _products(layer: LayerShape, units: int, family: str, term: str) -> Counts:
-    """The products with a decay: multipliers, or bits of adders under `term`."""
-    if not layer.leak:
-        return Counter()
-    if layer.leak.decay is None and family == "ecp5":
-        return Counter(multipliers=units * -(-layer.widths.state // _MULTIPLIER_BITS))
-    return Counter({term: units * layer.widths.state * layer.leak.adders})
+def _products(layer: LayerShape, units: int, family: str, shared_term: str) -> Counts:
+    """The products with the decays: multipliers, or bits of adders."""
+    found = Counter[str]()
+    for state, (_, decay) in layer.leak.decays.items() if layer.leak else ():
+        assert layer.leak
+        bits, adders = layer.states[state], layer.leak.adders_for(decay)
+        if decay is None and family == "ecp5":
+            found["multipliers"] += units * -(-bits // _MULTIPLIER_BITS)
+        else:
+            found["decay_bits" if decay is None else shared_term] += units * bits * adders
+    return found
 
 
 def _kept_bits(layer: LayerShape) -> int:
@@ -124,7 +132,9 @@ def _count_tile(tile: TileShape, family: str) -> Counts:
     layer, widths, units = tile.layer, tile.layer.widths, tile.units
     folded, state = layer.fold > 1, sum(layer.states.values())
     per_unit = layer.fold * (1 + widths.potential * layer.gives_potentials) + _kept_bits(layer)
-    per_unit += 2 * widths.state * bool(widths.product) + (0 if folded else widths.sum + state)
+    per_unit += 2 * (widths.state + widths.current) * bool(widths.product) + (
+        0 if folded else widths.sum + state
+    )
     standing = tile.parameter_bits - units * widths.stored * folded
     found = Counter(
         registers=units * per_unit + standing + 2 * len(tile.stores) + WORD_BITS + 8,
@@ -176,17 +186,17 @@ def _count_hand_over(layer: LayerShape, family: str) -> Counts:
 def _count_update_units(layer: LayerShape, family: str) -> Counts:
     tile, widths, units = tiles(layer)[-1], layer.widths, layer.update_units
     state, leaks = sum(layer.states.values()), bool(widths.product)
-    adders = layer.leak.adders if layer.leak and layer.leak.decay is not None else 0
     per_unit = layer.slots * (1 + widths.potential * layer.gives_potentials) + state
     per_unit += min(_kept_bits(layer), widths.sum + 1) + _kept_bits(layer)
-    per_unit += widths.state * leaks * (1 + max(1, adders))
+    for name, (_, decay) in layer.leak.decays.items() if layer.leak else ():
+        per_unit += layer.states[name] * (1 + max(1, len(signed_digits(decay or 0)) - 1))
     orders = index_bits(layer.slots) * (2 + 4 * bool(state) + 4 * leaks)
     found = Counter(
         registers=units * per_unit + tile.parameter_bits + orders + WORD_BITS,
         readback_bits=layer.tile_units * widths.weight + tile.parameter_bits,
         update_bits=units * (widths.sum + 3 * (state or _kept_bits(layer)) + 2 * state * leaks),
     )
-    found.update(_products(layer, units, family, "update_bits" if adders else "decay_bits"))
+    found.update(_products(layer, units, family, "update_bits"))
     for store in tile.stores[layer.lanes :]:
         found.update(_memory(family, store.depth, store.width, single_port=True))
     for bits in layer.states.values():

@@ -3,12 +3,18 @@
 import math
 from itertools import pairwise
 
+import torch
+
 from ..core import InputError, InputType, Readout, Reset, limits
 from ..core.inputs import SPIKE
+from ..core.neurons import leaky_model
 from .layers import SpikingConv, SpikingLayer, SpikingLinear
 from .leak import Leaky
 from .model import SpikingNetwork
 from .recipe import CONVOLUTION, Model
+
+_SLOWEST = 1 / 256
+_OUTPUT_GAIN = 4.0
 
 
 def build_model(
@@ -22,7 +28,9 @@ def build_model(
     layers: list[SpikingLayer] = list(_convolutions(model, inputs, channels))
     sizes = (layers[-1].outputs if layers else inputs, *model.hidden, sum(model.heads))
     if (
-        sum(a * b for a, b in pairwise(sizes)) > limits.MAX_WEIGHTS
+        sum(a * b for a, b in pairwise(sizes))
+        + any(model.recurrent) * sum(n * n for n in model.hidden)
+        > limits.MAX_WEIGHTS
         or max(sizes) > limits.MAX_LAYER_SIZE
         or len(layers) + len(sizes) - 1 > limits.MAX_LAYERS
     ):
@@ -31,23 +39,52 @@ def build_model(
             f"{limits.MAX_LAYER_SIZE:,} neurons a layer and {limits.MAX_WEIGHTS:,} weights. "
             "Make model.hidden smaller."
         )
-    for index, size in enumerate(pairwise(sizes)):
-        hidden = index < len(model.hidden)
-        neuron, leak = model.neuron if hidden else model.output_neuron, None
-        if model.neuron == "lif":
-            beta, learn = model.decay[index % len(model.decay)], size[1] * model.learn_decay
-            reset = (model.reset, model.reset_value) if neuron == "lif" else (Reset.ZERO, 0.0)
-            leak = Leaky(beta, *reset, learn=learn)
-        elif neuron == "li":
-            leak = Leaky(1.0, Reset.ZERO)
-        normalised = model.batch_norm and hidden
-        layers.append(SpikingLinear(*size, neuron, model.hidden_dropout, normalised, leak=leak))
+    layers += [_dense(model, index, *size) for index, size in enumerate(pairwise(sizes))]
     for layer in layers:
-        layer.estimator = model.estimator
+        layer.estimator, layer.feedback_gradient = model.estimator, model.feedback_gradient
     layers[0].take_values(input_type)
     layers[0].dropout = model.input_dropout
     layers[-1].bias.data.fill_(model.output_bias)
     return SpikingNetwork(layers, Readout(model.readout, model.heads))
+
+
+def _dense(model: Model, index: int, inputs: int, neurons: int) -> SpikingLinear:
+    hidden = index < len(model.hidden)
+    neuron, leak = model.neuron if hidden else model.output_neuron, None
+    if model.leaks:
+        fires, has_current = neuron != "li", model.neuron == "cuba-lif"
+        alpha = has_current * model.current_decay[index % len(model.current_decay)] or None
+        neuron = leaky_model(fires=fires, current=alpha is not None)
+        leak = Leaky(
+            model.decay[index % len(model.decay)],
+            *((model.reset, model.reset_value) if fires else (Reset.ZERO, 0.0)),
+            learn=neurons * model.learn_decay,
+            alpha=alpha,
+            learn_current=neurons * model.learn_current_decay,
+            spread=model.decay_spread if hidden else 1.0,
+        )
+    elif neuron == "li":
+        leak = Leaky(float(model.readout != "each"), Reset.ZERO)
+    recurrent = hidden and model.recurrent[index % len(model.recurrent)]
+    options = (model.hidden_dropout, model.batch_norm and hidden)
+    layer = SpikingLinear(inputs, neurons, neuron, *options, leak=leak, recurrent=recurrent)
+    if leak is not None and (model.neuron == "cuba-lif" or any(model.recurrent)):
+        _calm(layer, leak)
+    return layer
+
+
+def _calm(layer: SpikingLinear, leak: Leaky) -> None:
+    """Scale what goes into each neuron by how little of it a step loses.
+
+    A steady input, such as a bias, adds up in full. Spikes that come at random add up by the root.
+    """
+    lost = torch.ones(layer.outputs)
+    for share in (share for share in leak.shares() if share is not None):
+        lost = lost * (1 - share.detach()).clamp(min=_SLOWEST)
+    if layer.fires:
+        layer.set_gains(lost.sqrt(), lost)
+    else:  # The loss takes the mean over its memory, in which sparse spikes count for little.
+        layer.set_gains(torch.full_like(lost, _OUTPUT_GAIN), torch.ones_like(lost))
 
 
 def _convolutions(model: Model, inputs: int, channels: int) -> list[SpikingConv]:

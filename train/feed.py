@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..core import InputError, InputType
 from ..data import Dataset, Kind, Ragged, encode, mnist, nmnist, saccade, scaling
-from ..data.augment import distort
+from ..data.augment import distort, retime
 from ..data.encoders import levels
 from .recipe import Recipe
 from .suiting import suited
@@ -21,7 +21,9 @@ _VALIDATION_SEED = 1 << 32  # Beyond any recipe's seed.
 
 class Batch(NamedTuple):
     inputs: NDArray[Any]  # [steps, samples, inputs]
-    labels: NDArray[np.integer]  # [samples, heads]
+    labels: NDArray[
+        np.integer
+    ]  # [samples, heads], or [samples, steps, heads] for an answer at each.
     lengths: NDArray[np.int64] | None = None  # Each sample's steps, if those differ.
 
 
@@ -81,12 +83,13 @@ class Feed:
             raise InputError(
                 f"{dataset.name}: it has no labels, and training needs them. Add them."
             )
-        if dataset.labels_per_step:
+        if dataset.labels_per_step and self.recipe.model.readout != "each":
             raise InputError(
-                f"{dataset.name}: it has a label for each step, but a network answers once for "
-                "each sample. Cut the recordings into samples that have one label each."
+                f"{dataset.name}: it has a label for each step, but the network answers once for "
+                'each sample. Set model.readout = "each".'
             )
-        classes = [int(column.max(initial=0)) + 1 for column in dataset.labels.T]
+        columns = [dataset.labels] if dataset.labels_per_step else list(dataset.labels.T)
+        classes = [int(column.max(initial=0)) + 1 for column in columns]
         classes += [2] * self.emulates
         if (
             len(heads) > len(classes)
@@ -97,7 +100,7 @@ class Feed:
                 f"{dataset.name}: its labels do not suit model.heads = {list(heads)}. "
                 f"Number the classes from 0 and set model.heads = {classes}."
             )
-        if len(heads) < dataset.labels.shape[1]:
+        if len(heads) < len(columns):
             self.notes.append(
                 f"Not used: the labels beyond the first {len(heads)} of each sample. "
                 f"model.heads = {classes} would use them all."
@@ -148,6 +151,8 @@ class Feed:
                 sharp = rng.random(len(inputs)) < share
                 inputs[sharp] = (inputs[sharp] > 127) * np.uint8(255)
             chunk = chunk.changed(inputs=inputs)
+        elif self.recipe.augment.of_time:
+            chunk = retime(chunk, self.recipe.augment, rng)
         if self.emulates:
             return saccade.emulate_dataset(chunk, seed=int(rng.integers(1 << 63)))
         return chunk
@@ -166,13 +171,16 @@ class Feed:
         for start in range(0, len(chunk), size):
             part = slice(start, start + size)
             labels = chunk.labels[part].astype(np.int64)
+            lengths = source.lengths[part] if isinstance(source, Ragged) else None
             if self.recipe.model.neuron == "relu":
                 yield Batch(grey_levels(chunk[part]), labels)
-            elif isinstance(source, Ragged):
-                lengths = source.lengths[part]
-                yield Batch(_steps_first(source[part][:, : lengths.max()]), labels, lengths)
-            else:
-                yield Batch(_steps_first(source[part]), labels)
+                continue
+            inputs = _steps_first(source[part][:, : None if lengths is None else lengths.max()])
+            if chunk.labels_per_step:
+                labels = labels[:, : len(inputs), None]
+            elif self.recipe.model.readout == "each":
+                labels = labels[:, None].repeat(len(inputs), axis=1)
+            yield Batch(inputs, labels, lengths)
 
 
 def _steps_first(inputs: NDArray[Any]) -> NDArray[Any]:
@@ -185,6 +193,8 @@ def _steps_first(inputs: NDArray[Any]) -> NDArray[Any]:
 
 def _mixed(dataset: Dataset, skip: int) -> Dataset:
     assert dataset.labels is not None
+    if dataset.labels_per_step:
+        return dataset
     classes = dataset.labels[:, 0]
     runs = 1 + np.count_nonzero(np.diff(classes))
     if runs > len(np.unique(classes)) or runs in (1, len(classes)):

@@ -7,15 +7,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..core import InputError, InputType, limits
+from ..core import InputError, InputType, Reset, limits
 from ..core.inputs import SPIKE
 from ..core.layers import LEAKY
-from . import changes, sparse
+from ..core.neurons import MODELS, CurrentBased
+from . import changes, sparse, stepping
 from .leak import Leaky
 from .neurons import Firing, fire, integrate_and_fire
 from .pooled import convolve_and_pool
 
 NEURONS = ("dc", "ct", *LEAKY, "relu")
+_FEW_STEPS = 64  # Up to this, PyTorch's own loop over a plain leak is quick enough.
 
 
 class Activity(NamedTuple):
@@ -63,15 +65,33 @@ class SpikingLayer(nn.Module):
         super().__init__()
         self.neuron = limits.one_of("neuron", neuron, NEURONS)
         self.dropout = dropout
-        self.threshold = 0.0 if neuron == "li" else 1.0
+        self.threshold = 1.0 if self.fires else 0.0
+        self.thresholds: Tensor | None  # One for each neuron, which `threshold` is then typical of.
+        self.register_buffer("thresholds", None)
         self.leak: Leaky | None = None
         self.input_type, self.input_unit = SPIKE, 1.0
+        self.recurrent: nn.Parameter | None = None
+        self.feedback_gradient = 0.0
+        self.gains: Tensor | None
+        self.register_buffer("gains", None)
         self.grid: Grid | None = None
         self.estimator, self.ramp = "box", 0.0
         self.norm: nn.BatchNorm1d | None = None
         bound = math.sqrt(6 * neurons / math.prod(shape))  # He's uniform initialisation.
         self.weight = nn.Parameter(torch.empty(shape).uniform_(-bound, bound))
         self.bias = nn.Parameter(torch.zeros(neurons))
+
+    @property
+    def fires(self) -> bool:
+        return self.neuron == "relu" or MODELS[self.neuron].fires
+
+    def set_gains(self, weights: Tensor, bias: Tensor) -> None:
+        """Give each neuron's weights, and its bias, a fixed factor.
+
+        A neuron that adds its input up over many steps needs small values. As Adam moves every
+        parameter about equally far, it is these factors that make its steps small too.
+        """
+        self.gains = torch.stack([weights, bias]).float()
 
     def take_values(self, input_type: InputType) -> None:
         """From now on, inputs are such integers. The weights see their full scale as 1."""
@@ -92,33 +112,80 @@ class SpikingLayer(nn.Module):
     def folded(self) -> tuple[Tensor, Tensor]:
         """The weights and bias that act, with any batch normalisation's running figures in them."""
         norm = self.norm
+        weight: Tensor = self.weight
+        bias: Tensor = self.bias
         if norm is None or norm.running_mean is None or norm.running_var is None:
-            return self.weight, self.bias
+            return (
+                (weight, bias)
+                if self.gains is None
+                else (weight * self.gains[0], bias * self.gains[1])
+            )
         gain = norm.weight / (norm.running_var + norm.eps).sqrt()
-        return self.weight * gain, (self.bias - norm.running_mean) * gain + norm.bias
+        weight, bias = weight * gain, (bias - norm.running_mean) * gain + norm.bias
+        return (
+            (weight, bias) if self.gains is None else (weight * self.gains[1], bias * self.gains[1])
+        )
 
-    def _drive(self, spikes: Tensor) -> Tensor:
+    def loop(self) -> Tensor | None:
+        """The recurrent weights that act."""
+        if self.recurrent is None or self.gains is None:
+            return self.recurrent
+        return self.recurrent * self.gains[0]
+
+    def rows(self) -> Tensor:
+        """All that shares the weights' grid. A spike counts as a value at its full scale does."""
+        weight, loop = self.folded()[0], self.loop()
+        return weight if loop is None else torch.cat([weight, loop / self.input_unit])
+
+    def _drive(self, spikes: Tensor, compiled: bool) -> Tensor:
         if not self.input_type.is_spike:
             if len(spikes) > 1 and spikes.stride(0) == 0:  # Every step has the same values.
-                return self._drive(spikes[:1]).expand(len(spikes), -1, -1).contiguous()
+                return self._drive(spikes[:1], compiled).expand(len(spikes), -1, -1).contiguous()
             spikes = spikes.to(self.weight.dtype) * self.input_unit
         # One value has no variance; and weights on a grid need the normalisation to stand still.
         if self.training and self.norm and not self.grid and spikes.numel() > self.inputs:
             u = self.current(spikes, self.weight, self.bias)
-            return self.norm(u.reshape(-1, self.outputs)).view_as(u)
+            u = self.norm(u.reshape(-1, self.outputs)).view_as(u)
+            return u if self.gains is None else u * self.gains[1]
         weight, bias = self.folded()
         if self.training and self.grid:
             weight = _Snap.apply(weight, self.grid)
+            if compiled:  # Over many steps, the rounding of a bias adds up.
+                units = self.grid.units / self.input_unit
+                bias = bias + ((bias * units).round() / units - bias).detach()
         return self.current(spikes, weight, bias)
 
     def forward(self, spikes: Tensor) -> Activity:
-        u = self._drive(spikes)
-        firing = Firing(self.threshold, self.estimator, self.ramp if self.training else 0.0)
-        if self.leak is not None:
-            return Activity(*self.leak(u, firing if self.neuron == "lif" else None))
+        leak, ramp = self.leak, self.ramp if self.training else 0.0
+        inclusive = leak is not None and leak.inclusive
+        firing = Firing(self.threshold, self.estimator, ramp, inclusive)
+        compiled = self.recurrent is not None or self.thresholds is not None or inclusive
+        if leak is not None:
+            long = len(spikes) > _FEW_STEPS and spikes.device.type == "cpu"
+            compiled |= leak.has_current or long or self.estimator == "fast-sigmoid"
+        u = self._drive(spikes, compiled)
+        if compiled:
+            return self._stepped(u, firing)
+        if leak is not None:
+            return Activity(*leak(u, firing if self.fires else None))
         if self.neuron == "ct":
             return Activity(*integrate_and_fire(u, firing))
         return Activity(fire(u, firing) if self.neuron == "dc" else u.relu(), u)
+
+    def _stepped(self, drive: Tensor, firing: Firing) -> Activity:
+        grid, loop = self.grid if self.training else None, self.loop()
+        if grid and loop is not None:
+            loop = _Snap.apply(loop, Grid(round(grid.units / self.input_unit), grid.bits))
+        leak = self.leak or Leaky(float(self.neuron == "ct"), Reset.SUBTRACT)
+        dynamics = stepping.Dynamics(
+            firing if self.fires else None,
+            leak.reset,
+            leak.reset_value,
+            leak.exact.fraction_bits if leak.exact else None,
+            self.thresholds,
+            self.feedback_gradient,
+        )
+        return Activity(*stepping.run(drive, *leak.shares(rounded=bool(grid)), loop, dynamics))
 
 
 class SpikingLinear(SpikingLayer):
@@ -133,13 +200,22 @@ class SpikingLinear(SpikingLayer):
         batch_norm: bool = False,
         *,
         leak: Leaky | None = None,
+        recurrent: bool = False,
     ) -> None:
         super().__init__((inputs, neurons), neurons, neuron, dropout)
         self.inputs, self.outputs = inputs, neurons
         self.norm = nn.BatchNorm1d(neurons, momentum=0.02) if batch_norm else None
         if (leak is not None) != (neuron in LEAKY):
-            raise InputError('"lif" and "li" neurons, and no others, need a leak: leak=Leaky(0.9)')
+            raise InputError("leaky neurons, and no others, need a leak: leak=Leaky(0.9)")
+        if leak is not None and leak.has_current != isinstance(MODELS[neuron], CurrentBased):
+            raise InputError('"cuba-lif" and "cuba-li", and no others, need Leaky(0.9, alpha=0.8)')
         self.leak = leak
+        if recurrent:
+            if neuron == "relu" or not self.fires:
+                raise InputError(f"{neuron!r} neurons give no spikes, so they cannot be recurrent")
+            self.recurrent = nn.Parameter(
+                torch.randn(neurons, neurons) * (0.5 / math.sqrt(neurons))
+            )
 
     def current(self, spikes: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
         if sparse.suits(spikes):

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from ..core import InputError, Leak, Reset, limits
+from ..core import CurrentLeak, InputError, Leak, Reset, limits
 from ..core.leak import RESETS
 from .neurons import Firing
 
@@ -17,6 +19,8 @@ class Leaky(nn.Module):
     """Each step keeps the share `beta` of the potential; `reset` is as in `Leak`.
 
     Given a number of neurons to `learn` for, each gets a trained decay that starts at `beta`.
+    With `alpha`, a synaptic current keeps that share, and `learn_current` does the same for it.
+    Learned time constants start up to a factor of `spread` from those.
     """
 
     def __init__(
@@ -26,45 +30,80 @@ class Leaky(nn.Module):
         reset_value: float = 0.0,
         *,
         learn: int = 0,
+        alpha: float | None = None,
+        learn_current: int = 0,
+        spread: float = 1.0,
     ) -> None:
         super().__init__()
-        if not 0 <= beta <= 1:
-            raise InputError(f"a decay must be a share from 0 to 1, not {beta!r}")
+        for share in (beta, alpha or 0):
+            if not 0 <= share <= 1:
+                raise InputError(f"a decay must be a share from 0 to 1, not {share!r}")
         self.reset, self.reset_value = limits.one_of("reset", reset, RESETS), reset_value
         self.exact: Leak | None = None  # Once set, it gives the decay and the hardware's rounding.
-        self._beta = beta
-        logits = torch.full((learn,), float(beta)).logit(_LOGIT_MARGIN)
-        self.logit = nn.Parameter(logits) if learn else None
+        self.inclusive = False
+        self._beta: ArrayLike = beta
+        self._alpha: ArrayLike | None = alpha
+        self._precision: dict[str, int] = {}
+        self.logit = _logits(beta, learn, spread)
+        self.current_logit = None if alpha is None else _logits(alpha, learn_current, spread)
+
+    @classmethod
+    def like(cls, leak: Leak, unit: float = 1.0) -> "Leaky":
+        """With the decays of `leak`, for a layer in which its weights' unit is `unit`."""
+        if leak.reset_value.ndim:
+            raise InputError("PyTorch layers have one reset value each, not one per neuron")
+        if leak.delayed:
+            raise InputError("PyTorch layers give a spike in its own step, not in the next")
+        result = cls(reset=leak.reset, reset_value=float(leak.reset_value) * unit)
+        result._beta, result.inclusive = leak.beta, leak.inclusive
+        result._alpha = leak.alpha if isinstance(leak, CurrentLeak) else None
+        result._precision = {"decay_bits": leak.decay_bits, "fraction_bits": leak.fraction_bits}
+        return result
 
     @classmethod
     def exactly(cls, leak: Leak) -> "Leaky":
         """For whole-number inputs, in double precision."""
-        if leak.reset_value.ndim:
-            raise InputError("PyTorch layers have one reset value each, not one per neuron")
-        if leak.inclusive:
-            raise InputError("PyTorch layers fire above their threshold, not at it")
-        if leak.delayed:
-            raise InputError("PyTorch layers give a spike in its own step, not in the next")
-        result = cls(reset=leak.reset, reset_value=float(leak.reset_value))
+        result = cls.like(leak)
         result.exact = leak
         return result
 
+    @property
+    def has_current(self) -> bool:
+        return self._alpha is not None
+
     def beta(self) -> Tensor:
-        if self.exact:
-            return torch.tensor(self.exact.beta)
-        if self.logit is None:
-            return torch.tensor(self._beta, dtype=torch.float64)
-        return self.logit.sigmoid()
+        return _share(self.logit, self._beta)
+
+    def alpha(self) -> Tensor | None:
+        return None if self._alpha is None else _share(self.current_logit, self._alpha)
+
+    def shares(self, *, rounded: bool = False) -> tuple[Tensor, Tensor | None]:
+        """`beta` and `alpha`; if `rounded`, as the hardware has them, with their own gradients."""
+        beta, alpha = self.beta(), self.alpha()
+        if not rounded:
+            return beta, alpha
+        near = self.quantised(1)
+        beta = beta + (near.beta().to(beta) - beta).detach()
+        if alpha is not None and (near_alpha := near.alpha()) is not None:
+            alpha = alpha + (near_alpha.to(alpha) - alpha).detach()
+        return beta, alpha
+
+    def memory(self, steps: int) -> float:
+        """About how many steps' worth of input the potential holds."""
+        shares = (share for share in self.shares() if share is not None)
+        return float(
+            np.prod([min(steps, 1 / max(1 - float(x.detach().mean()), 1e-9)) for x in shares])
+        )
 
     def quantised(self, units: int) -> "Leaky":
         """The nearest exact leak, for a layer in which 1 becomes `units`."""
+        learned = self.logit is not None or self.current_logit is not None
+        options: dict[str, Any] = {"decay_bits": _LEARNED_DECAY_BITS if learned else None}
+        options |= {"reset": self.reset, "reset_value": round(self.reset_value * units)}
+        options |= {"inclusive": self.inclusive, **self._precision}
+        beta, *alpha = (x.detach().cpu().numpy() for x in self.shares() if x is not None)
         return self.exactly(
-            Leak.of(
-                self.beta().detach().cpu().numpy(),
-                decay_bits=None if self.logit is None else _LEARNED_DECAY_BITS,
-                reset=self.reset,
-                reset_value=round(self.reset_value * units),
-            )
+            CurrentLeak.of(beta, *alpha, **options) if alpha else Leak.of(beta, **options)
         )
 
     def kept(self, u: Tensor, spikes: Tensor, threshold: float) -> Tensor:
@@ -78,6 +117,20 @@ class Leaky(nn.Module):
     def forward(self, current: Tensor, firing: Firing | None) -> tuple[Tensor, Tensor]:
         """Spikes and u for `current[steps, ...]`. Without `firing`, the neurons only integrate."""
         return _Leak.apply(current, self.beta().to(current), self, firing)
+
+
+def _logits(share: float, count: int, spread: float) -> nn.Parameter | None:
+    logits = torch.full((count,), float(share)).logit(_LOGIT_MARGIN)
+    if spread > 1:  # A logit is about the logarithm of the time constant.
+        logits += torch.linspace(-1, 1, count)[torch.randperm(count)] * float(np.log(spread))
+    return nn.Parameter(logits) if count else None
+
+
+def _share(logit: Tensor | None, fixed: ArrayLike) -> Tensor:
+    if logit is None:
+        return torch.tensor(np.asarray(fixed, np.float64))
+    # Short of 1, so that rounding leaves a leak and the potential stays bounded.
+    return logit.sigmoid().clamp(max=1 - 2.0**-_LEARNED_DECAY_BITS)
 
 
 class _Leak(torch.autograd.Function):

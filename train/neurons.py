@@ -8,13 +8,18 @@ from torch import Tensor
 
 from . import fused
 
+ESTIMATORS = ("box", "triangle", "fast-sigmoid")
+STEEPNESS = 5.0  # The fast sigmoid's slope falls to a quarter within θ divided by this.
+
 
 class Firing(NamedTuple):
     """The step function and what stands in for its gradient. The defaults are the paper's."""
 
     threshold: float = 1.0
-    estimator: str = "box"  # Or "triangle": the same window and area, peaking at θ.
+    # "triangle" has the same window and area, peaking at θ. "fast-sigmoid" is nowhere zero.
+    estimator: str = "box"
     ramp: float = 0.0  # Above 0, the width of a linear rise that replaces the step.
+    inclusive: bool = False  # It fires at θ too. Only `stepping` does that.
 
     def activate(self, excess: Tensor) -> Tensor:
         """Equations 3 and 6, in place on `excess`, which is u − θ."""
@@ -24,6 +29,8 @@ class Firing(NamedTuple):
         """Equation 4 for any θ above 0: 1 / 2θ where 0 ≤ u ≤ 2θ."""
         if self.estimator == "box":
             return excess.abs().le_(self.threshold).mul_(0.5 / self.threshold)
+        if self.estimator == "fast-sigmoid":
+            return (excess.abs() * (STEEPNESS / self.threshold)).add_(1).pow_(-2) / self.threshold
         return excess.abs().sub_(self.threshold).clamp_(max=0).mul_(-1 / self.threshold**2)
 
 
@@ -65,7 +72,7 @@ class _Integrate(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor, None]:
         (u,), (of_spikes, of_u) = ctx.saved_tensors, gradients
-        if fused.suits(u):
+        if fused.suits(u) and ctx.firing.estimator != "fast-sigmoid":
             result = torch.empty_like(u)
             settings = np.float32(ctx.firing.threshold), ctx.firing.estimator == "box"
             fused.differentiate(fused.rows(u), *settings, *map(fused.rows, (*gradients, result)))

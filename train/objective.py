@@ -9,7 +9,7 @@ from torch.nn import functional
 from ..core import InputError, Score, load
 from . import losses
 from .layers import Activity
-from .model import SpikingNetwork, until
+from .model import SpikingNetwork, of_each_step, until
 from .quantise import from_network
 from .recipe import Loss
 
@@ -50,10 +50,15 @@ class Objective:
     ) -> Tensor:
         loss, spans = self.loss, self.model.readout.spans
         scores = self._scores(activities[-1], lengths)
+        if self.model.readout.every_step:
+            scores, labels = of_each_step(scores, lengths), of_each_step(labels, lengths)
         heads = [self._task(scores[:, a:b], labels[:, i]) for i, (a, b) in enumerate(spans)]
         total = sum(heads[1:], heads[0])
         if self.teacher is not None:
-            advice = _mean(self.teacher(inputs)[-1].potentials, lengths) * self.teacher_scale
+            u = self.teacher(inputs)[-1].potentials
+            each = self.model.readout.every_step
+            advice = of_each_step(u.transpose(0, 1), lengths) if each else _mean(u, lengths)
+            advice = advice * self.teacher_scale
             taught = sum(
                 losses.distillation(scores[:, a:b], advice[:, a:b], loss.teacher_temperature)
                 for a, b in spans
@@ -69,13 +74,16 @@ class Objective:
         if self.loss.on == "counts":
             return until(output.spikes, lengths).sum(0) * (2 / self.loss.target_count) - 1
         last, steps = self.model.layers[-1], len(output.potentials)
-        if last.leak is not None and last.neuron == "li":
+        if last.leak is not None and not last.fires:
             # An integrator's potential grows with its memory; the loss should not sharpen with it.
-            memory = min(steps, 1 / max(1 - float(last.leak.beta().detach().mean()), 1e-9))
+            memory = last.leak.memory(steps)
             own = steps if lengths is None else lengths[:, None]
             summed = own if self.model.readout.kind is Score.POTENTIALS else 1
             return self.model.scores(output, lengths) / (memory * summed)
-        threshold = 0.0 if last.neuron == "relu" else last.threshold
+        threshold = last.threshold if last.thresholds is None else last.thresholds
+        threshold = 0.0 if last.neuron == "relu" else threshold
+        if self.model.readout.every_step:
+            return self.model.scores(output) - threshold
         return _mean(output.potentials, lengths) - threshold
 
     def _task(self, scores: Tensor, labels: Tensor) -> Tensor:

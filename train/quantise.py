@@ -23,7 +23,7 @@ def best_grid(weight: Tensor, bits: int) -> Grid:
 def on_binary_grid(model: SpikingNetwork, bits: int) -> SpikingNetwork:
     """A frozen copy whose layers share the finest power-of-two grid that spans every weight."""
     result = model.frozen()
-    largest = max(float(layer.weight.abs().max()) for layer in result.layers)
+    largest = max(float(layer.rows().abs().max()) for layer in result.layers)
     whole_bits = math.ceil(math.log2(max(largest, 1 / MOST_WHOLE_UNITS)))
     for layer in result.layers:
         layer.grid = Grid(min(1 << max(0, bits - 1 - whole_bits), MOST_WHOLE_UNITS), bits)
@@ -40,15 +40,19 @@ def quantise(model: SpikingNetwork, weight_bits: int = 7) -> SpikingNetwork:
     for layer in result.layers:
         if layer.neuron == "relu":
             raise InputError("a ReLU network has no spikes; convert it with `balance` first")
-        if not (layer.weight.isfinite().all() and layer.bias.isfinite().all()):
+        if not (layer.rows().isfinite().all() and layer.bias.isfinite().all()):
             raise InputError("the model has weights that are not finite; train it again")
         grid = layer.grid
         if grid is None or grid.bits != weight_bits:
-            grid = best_grid(layer.weight, weight_bits)
+            grid = best_grid(layer.rows(), weight_bits)
         layer.weight.copy_(grid.integers(layer.weight))
         units = round(grid.units / layer.input_unit)
+        if layer.recurrent is not None:
+            layer.recurrent.copy_(Grid(units, weight_bits).integers(layer.recurrent))
         layer.bias.mul_(units).round_()
         layer.threshold = float(round(layer.threshold * units))
+        if layer.thresholds is not None:
+            layer.thresholds.mul_(units).round_()
         layer.grid, layer.input_unit = grid, 1.0
         if layer.leak is not None:
             layer.leak = layer.leak.quantised(units)
@@ -56,9 +60,9 @@ def quantise(model: SpikingNetwork, weight_bits: int = 7) -> SpikingNetwork:
 
 
 def _needs_double(model: SpikingNetwork) -> bool:
-    """Whether a sum over 256 steps could outgrow single precision, as leaks and values do."""
+    """Whether a sum over 256 steps could outgrow single precision, as leaks and loops can."""
     for layer in model.layers:
-        if layer.leak is not None or not layer.input_type.is_spike:
+        if layer.leak is not None or layer.recurrent is not None or not layer.input_type.is_spike:
             return True
         weight = layer.weight.T if isinstance(layer, SpikingLinear) else layer.weight.flatten(1)
         current = float((weight.abs().sum(1) + layer.bias.abs()).max()) + abs(layer.threshold)
@@ -72,12 +76,14 @@ def export(model: SpikingNetwork, weight_bits: int = 7, **options: Any) -> Netwo
     layers: list[Layer | ConvLayer] = []
     scales = []
     for layer in quantise(model, weight_bits).cpu().layers:
-        values = (layer.weight.numpy(), layer.bias.numpy(), layer.threshold)
+        threshold = layer.threshold if layer.thresholds is None else layer.thresholds.numpy()
+        values = (layer.weight.numpy(), layer.bias.numpy(), threshold)
         if isinstance(layer, SpikingConv):
             layers.append(ConvLayer(*values, layer.shape[1:], layer.pool))
         else:
             leak = None if layer.leak is None else layer.leak.exact
-            layers.append(Layer(*values, layer.neuron, leak=leak))
+            loop = None if layer.recurrent is None else layer.recurrent.numpy()
+            layers.append(Layer(*values, layer.neuron, leak=leak, recurrent=loop))
         assert layer.grid is not None
         scales.append(1 / (layer.grid.units * layer.input_type.full_scale))
     kind = model.layers[0].input_type
@@ -87,25 +93,35 @@ def export(model: SpikingNetwork, weight_bits: int = 7, **options: Any) -> Netwo
 
 def from_network(network: Network) -> SpikingNetwork:
     """A frozen PyTorch model that gives the spikes of `network`."""
+    layers = [layer_like(x, Leaky.exactly(x.leak) if x.leak else None) for x in network.layers]
+    model = assembled(layers, network).eval().requires_grad_(False)
+    return model if _needs_double(model) else model.float()
+
+
+def layer_like(source: Layer | ConvLayer, leak: Leaky | None) -> SpikingLayer:
+    """With the integer weights, bias and thresholds of `source`, in double precision."""
+    layer: SpikingLayer
+    if isinstance(source, ConvLayer):
+        filters, channels, rows, columns = source.weights.shape
+        layer = SpikingConv((channels, *source.input_size), filters, (rows, columns), source.pool)
+    else:
+        recurrent = source.recurrent is not None
+        sizes = source.inputs, source.outputs
+        layer = SpikingLinear(*sizes, source.neuron, leak=leak, recurrent=recurrent)
+        if layer.recurrent is not None:
+            layer.recurrent.data = torch.tensor(source.recurrent, dtype=torch.float64)
+    layer.weight.data = torch.tensor(source.weights, dtype=torch.float64)
+    layer.bias.data = torch.tensor(source.bias, dtype=torch.float64)
+    layer.threshold = float(source.threshold.mean())
+    if source.threshold.ndim and source.model.fires:
+        if isinstance(source, ConvLayer):
+            raise InputError("a PyTorch convolution has one threshold, not one for each filter")
+        layer.thresholds = torch.tensor(source.threshold, dtype=torch.float64)
+    return layer
+
+
+def assembled(layers: list[SpikingLayer], network: Network) -> SpikingNetwork:
     if network.membrane_bits is not None:
         raise InputError("PyTorch layers do not saturate; give a network without membrane_bits")
-    layers = []
-    for source in network.layers:
-        layer: SpikingLayer
-        if isinstance(source, ConvLayer):
-            filters, channels, rows, columns = source.weights.shape
-            shape = (channels, *source.input_size)
-            layer = SpikingConv(shape, filters, (rows, columns), source.pool)
-        else:
-            leak = Leaky.exactly(source.leak) if source.leak else None
-            layer = SpikingLinear(source.inputs, source.outputs, source.neuron, leak=leak)
-        if source.threshold.ndim:
-            raise InputError("PyTorch layers have one threshold each, not one per neuron")
-        layer.double().requires_grad_(False)
-        layer.weight.copy_(torch.tensor(source.weights))
-        layer.bias.copy_(torch.tensor(source.bias))
-        layer.threshold = float(source.threshold)
-        layers.append(layer)
     layers[0].input_type = network.input_type
-    model = SpikingNetwork(layers, network.readout).eval()
-    return model if _needs_double(model) else model.float()
+    return SpikingNetwork(layers, network.readout)

@@ -48,7 +48,8 @@ class _UnsetNumber(Unset, int):
 
 @dataclass(frozen=True)
 class Data:
-    source: str = "mnist"
+    source: str = "mnist"  # If it is empty, the data has to be given.
+    origin: str = ""  # Where to get it, for whoever has only the network.
     encoding: str = _word(_UnsetWord(ENCODINGS[0]), *ENCODINGS[1:])
     steps: int = _number(_UnsetNumber(1), 0, limits.MAX_STEPS)  # 0 is the data's own.
     validation: float = _number(1 / 6, 0.001, 0.9)
@@ -58,6 +59,14 @@ class Data:
     input_bits: int = _number(0, 0, limits.MAX_INPUT_BITS)  # 0 is as many as suit the data.
     input_signed: bool = False
     delta: float = _number(DELTA, 1e-4, 1)
+
+    def found_at(self) -> str:
+        """`source`, if the recipe has one."""
+        if not self.source:
+            raise InputError(
+                f"the recipe names no data. Give it with --data. {self.origin}".strip()
+            )
+        return self.source
 
     @property
     def reading(self) -> Reading:
@@ -76,9 +85,9 @@ class Model:
     convolutions: tuple[str, ...] = ()
     hidden: tuple[int, ...] = _number((256, 256), 1, limits.MAX_LAYER_SIZE)
     heads: tuple[int, ...] = _number((10,), 1, limits.MAX_LAYER_SIZE)
-    neuron: str = _word("dc", "ct", "lif", "relu")
+    neuron: str = _word("dc", "ct", "lif", "cuba-lif", "relu")
     readout: str = _word(*READOUTS)
-    estimator: str = _word("box", "triangle")
+    estimator: str = _word("box", "triangle", "fast-sigmoid")
     batch_norm: bool = False
     input_dropout: float = _number(0.0, 0, 0.95)
     hidden_dropout: float = _number(0.0, 0, 0.95)
@@ -87,12 +96,23 @@ class Model:
     learn_decay: bool = False
     reset: str = _word(*RESETS)
     reset_value: float = _number(0.0, -100, 100)
+    current_decay: tuple[float, ...] = field(
+        default=(0.8,), metadata={"range": (0, 1), "or one": True}
+    )
+    learn_current_decay: bool = False
+    decay_spread: float = _number(1.0, 1, 100)
+    recurrent: tuple[bool, ...] = field(default=(False,), metadata={"or one": True})
+    feedback_gradient: float = _number(0.0, 0, 1)
+
+    @property
+    def leaks(self) -> bool:
+        return self.neuron in ("lif", "cuba-lif")
 
     @property
     def output_neuron(self) -> str:
         if self.readout == "counts":
             return self.neuron
-        if self.neuron == "lif" or self.readout != "potentials":
+        if self.leaks or self.readout != "potentials":
             return "li"
         # The readout already sums over the steps; SNN-CT would sum twice and subtract resets.
         return "dc" if self.neuron == "ct" else self.neuron
@@ -101,7 +121,7 @@ class Model:
 @dataclass(frozen=True)
 class Loss:
     kind: str = _word("hinge", "cross-entropy")
-    on: str = _word("potentials", "counts")
+    on: str = _word(_UnsetWord("potentials"), "counts")
     target_count: float = _number(1.0, 0.01, 256)
     label_smoothing: float = _number(0.0, 0, 1)
     spike_budget: tuple[float, ...] = _number((), 0.01, limits.MAX_LAYER_SIZE)
@@ -125,6 +145,7 @@ class Schedule:
     quantise_from: float = _number(1.0, 0, 1)
     validate_every: int = _number(1, 1, 100_000)
     validation_draws: int = _number(1, 1, 100)
+    gradient_limit: float = _number(0.0, 0, 1e6)
 
 
 @dataclass(frozen=True)
@@ -179,7 +200,7 @@ def load_recipe(source: str | os.PathLike[str]) -> Recipe:
         raise InputError(f"{path}: {error}") from None
     return replace(
         recipe,
-        data=replace(recipe.data, source=_beside(path, recipe.data.source, NAMES)),
+        data=replace(recipe.data, source=_beside(path, recipe.data.source, ("", *NAMES))),
         loss=replace(
             recipe.loss, teacher=_beside(path, recipe.loss.teacher, ("", *shipped_names()))
         ),
@@ -312,12 +333,25 @@ def _data_conflict(data: Data) -> str | None:
 
 
 def _leak_conflict(model: Model) -> str | None:
-    keys = ("decay", "learn_decay", "reset", "reset_value")
-    given = [key for key in keys if getattr(model, key) != getattr(Model(), key)]
-    if given and model.neuron != "lif":
-        return f'model.{given[0]} needs model.neuron = "lif"'
-    if len(model.decay) not in (1, len(model.hidden) + 1):
-        return f"model.decay must be one number, or one for each of {len(model.hidden) + 1} layers"
+    needs: dict[str, tuple[Any, ...]] = {
+        "lif": (model.leaks, "decay", "learn_decay", "reset", "reset_value", "decay_spread"),
+        "cuba-lif": (model.neuron == "cuba-lif", "current_decay", "learn_current_decay"),
+    }
+    for neuron, (has, *keys) in needs.items():
+        given = [key for key in keys if getattr(model, key) != getattr(Model(), key)]
+        if given and not has:
+            return f'model.{given[0]} needs model.neuron = "{neuron}"'
+    layers = len(model.hidden) + 1
+    for key in (k for k in ("decay", "current_decay") if len(getattr(model, k)) not in (1, layers)):
+        return f"model.{key} must be one number, or one for each of {layers} layers"
+    if len(model.recurrent) not in (1, layers - 1) or not model.recurrent:
+        return (
+            f"model.recurrent must be true or false, or one for each of {layers - 1} hidden layers"
+        )
+    if any(model.recurrent) and (model.neuron == "relu" or not model.hidden):
+        return "model.recurrent needs a hidden layer of spiking neurons"
+    if model.decay_spread > 1 and not (model.learn_decay or model.learn_current_decay):
+        return "model.decay_spread needs model.learn_decay = true"
     if model.reset_value and model.reset != "value":
         return 'model.reset_value needs model.reset = "value"'
     return None

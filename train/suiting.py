@@ -5,7 +5,6 @@ from typing import Any
 
 from ..core import InputError
 from ..data import Dataset, Kind, Reading, nmnist
-from ..data.augment import Augmentation
 from ..data.encoders import check_encoder
 from ..data.scaling import suitable_type
 from .recipe import Recipe, Unset
@@ -77,10 +76,15 @@ def _steps(recipe: Recipe, dataset: Dataset, encoding: str) -> tuple[int, list[s
 
 
 def _check_kind(recipe: Recipe, dataset: Dataset) -> None:
+    if recipe.augment.of_time and not dataset.has_steps:
+        raise InputError(
+            f"{dataset.name}: it holds {dataset.kind}, and augment.stretch and augment.delay are "
+            "for data with steps. Remove them from the recipe."
+        )
     if dataset.kind not in (Kind.FEATURES, Kind.SERIES):
         return
     needs_pictures = {
-        "[augment]": recipe.augment != Augmentation(),
+        "[augment]": recipe.augment.of_pictures,
         "data.thresholded": recipe.data.thresholded,
         "model.convolutions": recipe.model.convolutions,
     }

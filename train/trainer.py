@@ -1,6 +1,7 @@
 """The training loop: from a recipe and data to an integer network."""
 
 import copy
+import hashlib
 import logging
 import math
 import time
@@ -15,8 +16,8 @@ from torch import Tensor
 from ..core import InputError, Network
 from ..data import Reading, as_dataset, load_dataset, overlap
 from ..data.loading import NAMES
-from ..data.reading import SKETCH
-from . import checkpoint
+from ..data.reading import ORIGIN, SKETCH
+from . import checkpoint, tuning
 from .build import build_model
 from .convert import balance
 from .device import find_device, on_device, repeatable, within_memory
@@ -54,29 +55,52 @@ def learning_rate(schedule: Schedule, done: float) -> float:
 
 
 class Trainer:
-    """Trains by `recipe`, on its own data or on `dataset`: whatever `as_dataset` takes."""
+    """Trains by `recipe`, on its own data or on `dataset`: whatever `as_dataset` takes.
 
-    def __init__(self, recipe: Recipe, dataset: Any = None, device: str = "cpu") -> None:
-        self.device = find_device(device)
+    Given a network to `start` from, it fine-tunes that in place of the recipe's layers.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        dataset: Any = None,
+        device: str = "cpu",
+        *,
+        start: Network | None = None,
+    ) -> None:
+        self.device, self._start = find_device(device), start
         self._given = recipe, dataset
-        self._set_up(recipe, recipe.data.reading)
+        self._set_up(recipe, tuning.reading_for(recipe, start) if start else recipe.data.reading)
 
     def _set_up(self, recipe: Recipe, reading: Reading) -> None:
         if (dataset := self._given[1]) is None:
-            dataset = load_dataset(recipe.data.source, "train", reading)
-        self.feed = feed = Feed(recipe, as_dataset(dataset, reading=reading))
+            dataset = load_dataset(recipe.data.found_at(), "train", reading)
+        dataset, notes, start = as_dataset(dataset, reading=reading), list[str](), self._start
+        if start:
+            recipe, notes = tuning.recipe_for(recipe, start, dataset)
+        self.feed = feed = Feed(recipe, dataset)
         recipe = feed.recipe  # With what it left open settled by the data.
-        for note in self.feed.notes:
+        feed.notes[:0] = notes
+        for note in feed.notes:
             log.warning("%s", note)
+        if start and start.inputs != feed.inputs:
+            raise InputError(
+                f"{dataset.name}: it gives {feed.inputs} inputs, and the network to start from "
+                f"takes {start.inputs}. Give data like that which it was made for."
+            )
         with repeatable(recipe.seed, 0, self.device), within_memory():
-            model = build_model(recipe.model, feed.inputs, feed.input_type, feed.channels)
+            if start:
+                model = tuning.trainable(start, recipe.model, recipe.export.weight_bits)
+            else:
+                model = build_model(recipe.model, feed.inputs, feed.input_type, feed.channels)
             self.model = model.to(self.device)
         self.objective = Objective(recipe.loss, self.model, self.device)
         # Networks are shared and runs move between machines, so the record holds no path.
         source = recipe.data.source if recipe.data.source in NAMES else "custom"
+        unnamed = "custom" if recipe.data.source else ""
         self.recipe = replace(
             recipe,
-            data=replace(recipe.data, source=source if self.feed.dataset_name else "custom"),
+            data=replace(recipe.data, source=source if self.feed.dataset_name else unnamed),
             loss=replace(recipe.loss, teacher=Path(recipe.loss.teacher).name),
         )
         groups: list[dict[str, Any]] = [
@@ -91,6 +115,10 @@ class Trainer:
         self.history: list[Epoch] = []
         self._best: dict[str, Tensor] = {}
         self._warned: set[str] = set()
+
+    @property
+    def _start_sha256(self) -> str | None:
+        return hashlib.sha256(self._start.to_bytes()).hexdigest() if self._start else None
 
     @property
     def finished(self) -> bool:
@@ -130,11 +158,10 @@ class Trainer:
 
     def _train_epoch(self, number: int, advance: Callable[[], None]) -> float:
         schedule, model = self.recipe.schedule, self.model.train()
-        if (number - 1) / schedule.epochs >= schedule.quantise_from:
+        # A network that has been rounded before is tuned with rounding from the start.
+        if self._start or (number - 1) / schedule.epochs >= schedule.quantise_from:
             for layer in model.layers:
-                layer.grid = layer.grid or best_grid(
-                    layer.folded()[0], self.recipe.export.weight_bits
-                )
+                layer.grid = layer.grid or best_grid(layer.rows(), self.recipe.export.weight_bits)
         total, batches = torch.zeros((), device=self.device), self.feed.batches
         for index, batch in enumerate(self.feed.epoch(number)):
             done = ((number - 1) * batches + index + 0.5) / (schedule.epochs * batches)
@@ -146,7 +173,10 @@ class Trainer:
             loss = self.objective(inputs, model(inputs), labels, lengths)
             self.optimiser.zero_grad()
             loss.backward()
-            self.optimiser.step()
+            # A gradient that has overflowed on its way back in time has no direction left.
+            limit = schedule.gradient_limit
+            if not limit or torch.nn.utils.clip_grad_norm_(model.parameters(), limit).isfinite():
+                self.optimiser.step()
             total += loss.detach()
             advance()
         if not (total.isfinite() and all(p.isfinite().all() for p in model.parameters())):
@@ -198,6 +228,7 @@ class Trainer:
                 "recipe": asdict(self.recipe),
                 "data": self.feed.fingerprint,
                 "kind": self.feed.dataset.kind,
+                "start": self._start_sha256,
                 "teacher": self.objective.teacher_sha256,
                 "history": [asdict(epoch) for epoch in self.history],
             },
@@ -214,6 +245,8 @@ class Trainer:
         teacher = self.objective.teacher_sha256
         if notes.get("teacher", teacher) != teacher and "loss.teacher" not in changes:
             changes.append("weights in its teacher")
+        if notes.get("start") != self._start_sha256:
+            changes.append("weights to start from")
         if notes["data"] != self.feed.fingerprint:
             # A run that split its data without mixing it has to finish on that split.
             unmixed = Feed(self.feed.recipe, self.feed.dataset, mix=False)
@@ -253,7 +286,9 @@ class Trainer:
         provenance: dict[str, Any] = {
             "recipe": asdict(recipe),
             "data_sha256": self.feed.fingerprint,
-            "trained_on": "emulated saccades" if self.feed.emulates else recipe.data.source,
+            "trained_on": "emulated saccades"
+            if self.feed.emulates
+            else recipe.data.source or "custom",
             "training_samples": self.feed.samples,
             SKETCH: overlap.sketch(self.feed.training),
             "epoch": best.number,
@@ -262,14 +297,23 @@ class Trainer:
         }
         if reading := self.feed.training.recorded():
             provenance["reading"] = reading
-        bits = weight_bits or recipe.export.weight_bits
-        return export(
+        if recipe.data.origin:
+            provenance[ORIGIN] = recipe.data.origin
+        if start := self._start:
+            provenance["started_from_sha256"] = self._start_sha256
+            if ORIGIN in start.provenance:
+                provenance.setdefault(ORIGIN, start.provenance[ORIGIN])
+        bits, steps = weight_bits or recipe.export.weight_bits, recipe.data.steps
+        usual = start.max_steps if start else Network.max_steps
+        network = export(
             self._on_grid(self.best_model(), bits),
             bits,
             encoding=recipe.data.encoding,
-            steps=recipe.data.steps,
-            max_steps=max(Network.max_steps, recipe.data.steps),
+            max_steps=usual,
             dataset=self.feed.dataset_name,
-            input_shape=self.feed.input_shape,
+            input_shape=self.feed.input_shape or (start.input_shape if start else None),
             provenance=provenance,
         )
+        # An endless network's registers need not grow with its samples.
+        longest = usual if network.is_endless else max(usual, steps)
+        return replace(network, steps=steps, max_steps=longest)

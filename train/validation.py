@@ -8,7 +8,7 @@ import torch
 
 from .device import on_device
 from .feed import Batch
-from .model import SpikingNetwork, until
+from .model import SpikingNetwork, of_each_step, until
 from .recipe import Recipe
 
 
@@ -28,7 +28,10 @@ def validate(model: SpikingNetwork, batches: Iterable[Batch]) -> Validation:
     for batch in batches:
         inputs, labels, lengths = on_device(batch, device)
         activities = model(inputs)
-        answers.append(model.predictions(activities[-1], lengths).cpu())
+        winners = model.predictions(activities[-1], lengths)
+        if model.readout.every_step:
+            winners, labels = of_each_step(winners, lengths), of_each_step(labels, lengths)
+        answers.append(winners.cpu())
         truths.append(labels.cpu())
         spikes += torch.stack([until(each.spikes, lengths).sum() for each in activities]).cpu()
         steps += inputs.shape[0] * inputs.shape[1] if lengths is None else int(lengths.sum())

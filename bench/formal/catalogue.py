@@ -8,6 +8,7 @@ import numpy as np
 
 from spikeloom.core import Architecture, Layer, Leak, Network, Shape, hardware_shape
 
+from .feedback import feedback_proof
 from .handover import bus_proof, line_proof, schedule_proof, values_proof
 from .handshake import layer_proof, readout_proof
 from .harness import Depths, Harness
@@ -62,6 +63,9 @@ PROOFS = {
         partial(layer_proof, 3, 1, 1, follow_spikes=True), Depths(26, 20, bounded=True)
     ),
     "handshake-readout-10+2": Proof(partial(readout_proof, 10, 2), Depths(16, 20), quick=True),
+    "feedback-5": Proof(partial(feedback_proof, 5, 1, 1), Depths(14, 30), quick=True),
+    "feedback-7x2-fold2": Proof(partial(feedback_proof, 7, 2, 2), Depths(18, 36)),
+    "feedback-lean-5": Proof(partial(feedback_proof, 5, 1, 2, 2), Depths(26, 44)),
     "handover-schedule-5": Proof(partial(schedule_proof, 5, 1, 2), Depths(14, 24), quick=True),
     "handover-schedule-50-fold2": Proof(partial(schedule_proof, 50, 2, 2), Depths(40, 48)),
     "handover-values-5": Proof(partial(values_proof, 5, 1, 4), Depths(24, 26, bounded=True)),

@@ -27,9 +27,16 @@ def scheduler_proof(inputs: int, lanes: int) -> Harness:
 
 def watch_scheduler(proof: Harness, inside: Inside, source: Any, lanes: int, ready: Value) -> None:
     """Let `source` do all that the handshake allows, and account for every spike it gives."""
-    m = proof.m
     proof.free += [source.spikes, source.last, source.done]
     proof.assume(proof.holds_still(source, Cat(source.spikes, source.last)))
+    account_for_spikes(proof, inside, source, lanes, ready)
+
+
+def account_for_spikes(
+    proof: Harness, inside: Inside, source: Any, lanes: int, ready: Value, *, in_place: bool = False
+) -> None:
+    """Every spike that is fetched from `source` is issued once, and nothing else is."""
+    m = proof.m
     valid, fire, waiting = inside["tokens__valid"], inside["tokens__fire"], inside["waiting"]
     start = source.data_fetched
 
@@ -57,17 +64,25 @@ def watch_scheduler(proof: Harness, inside: Inside, source: Any, lanes: int, rea
         proof.prove((owed & issued).any(), given=active)
         proof.prove(is_open, given=active)
         anything_owed.append(owed.any())
-        _encoder_invariants(proof, inside.child(f"lane{lane}"), inside, spikes, owed, source.done)
+        encoder = inside.child(f"lane{lane}")
+        vector = spikes if in_place else encoder["vector"]
+        _encoder_invariants(proof, encoder, inside, (spikes, vector), owed, source.done)
     proof.prove(fire == ~Cat(anything_owed).any())
 
 
 def _encoder_invariants(
-    proof: Harness, encoder: Inside, scheduler: Inside, spikes: Value, owed: Value, done: Value
+    proof: Harness,
+    encoder: Inside,
+    scheduler: Inside,
+    vectors: tuple[Value, Value],
+    owed: Value,
+    done: Value,
 ) -> None:
     """Where the encoder keeps what it owes. These make the claims above inductive."""
+    spikes, vector = vectors  # The one on offer, and the one that is walked.
     more, active, word = encoder["more"], encoder["active"], encoder["word"]
     chosen, unchosen, at = encoder["chosen"], encoder["unchosen"], encoder["word_index"]
-    waiting, words = scheduler["waiting"], fields(encoder["vector"], len(word))
+    waiting, words = scheduler["waiting"], fields(vector, len(word))
     pending = Mux(more, chosen | unchosen, 0)
     stored = Cat(Mux(pending[n], each, 0) for n, each in enumerate(words))
     walking = Cat(Mux(active & (at == n), word, 0) for n in range(len(words)))

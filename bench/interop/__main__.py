@@ -47,7 +47,7 @@ def _compare(theirs: Tensor, network: Network, spikes: Tensor) -> tuple[bool, st
     run = simulate(network, spikes.bool().numpy(), "golden", record="everything")
     assert run.output_spikes is not None and run.potentials
     found = theirs.detach().numpy()
-    if network.layers[-1].neuron == "li":
+    if not network.layers[-1].model.fires:
         ours = run.potentials[-1] / 2 ** network.widths[-1].fraction
         error = np.abs(found - ours).max() / np.abs(ours).max()
         return bool(error < 1e-4), f"potentials are off by {error:.0e}"
@@ -80,9 +80,9 @@ def _imports(path: Path) -> Iterator[Outcome]:
 def _export(path: Path, name: str, tool: str, *, targeted: bool) -> Iterator[Outcome]:
     """A tool must fire as we do if `export` says so, and must not if it says otherwise."""
     network, label = NETWORKS[name], f"export {name} to {tool}{' as the target' * targeted}"
-    export_nir(network, path, target=tool if targeted else None)
     said, spikes = differences(network, tool, targeted=targeted), _inputs(network.inputs)
     try:
+        export_nir(network, path, target=tool if targeted else None)
         theirs = _quietly(lambda: LOADERS[tool](nir.read(path), spikes, targeted))
     except Exception as error:
         refused = any(words.startswith("cannot") for words in said)

@@ -12,13 +12,16 @@ from snntorch.import_nir import import_from_nir
 from spikingjelly.activation_based import nir_exchange
 from torch import Tensor
 
-from spikeloom.core import Layer, Leak, Network, Readout, load
+from spikeloom.core import CurrentLeak, Layer, Leak, Network, Readout, load
 
 from .theirs import SIZES
 
 
-def _network(neuron: str, *, thresholds: bool = False, last: str = "", **leak: Any) -> Network:
-    rng, layers = np.random.default_rng(0), []
+def _network(
+    neuron: str, *, thresholds: bool = False, last: str = "", loops: bool = False, **leak: Any
+) -> Network:
+    rng, layers = np.random.default_rng(0), list[Layer]()
+    leak_type = CurrentLeak if "alpha" in leak else Leak
     for inputs, size, kind in zip(SIZES, SIZES[1:], (neuron, last or neuron), strict=False):
         beta = leak.get("beta", 0.75)
         options = leak | {
@@ -30,7 +33,8 @@ def _network(neuron: str, *, thresholds: bool = False, last: str = "", **leak: A
                 rng.integers(-4, 5, size),
                 rng.integers(10, 40, size) if thresholds else 20,
                 kind,
-                leak=Leak.of(**options, decay_bits=8, fraction_bits=16) if leak else None,
+                leak=leak_type.of(**options, decay_bits=8, fraction_bits=16) if leak else None,
+                recurrent=rng.integers(-12, 8, (size, size)) if loops and not layers else None,
             )
         )
     return Network(layers, readout=Readout("potentials" if last else "counts"), max_steps=32)
@@ -49,6 +53,13 @@ NETWORKS = {
     "LIF, delayed": _network("lif", reset="zero", delayed=True),
     "LIF, a decay each": _network("lif", beta=(0.5, 0.9), reset="zero"),
     "LIF, then an integrator": _network("lif", last="li", reset="zero"),
+    "current-based": _network("cuba-lif", alpha=0.5, reset="zero"),
+    "current-based, subtracting": _network("cuba-lif", alpha=0.5),
+    "current-based, then an integrator": _network(
+        "cuba-lif", last="cuba-li", alpha=0.5, reset="zero"
+    ),
+    "LIF, recurrent": _network("lif", reset="zero", loops=True),
+    "current-based, recurrent": _network("cuba-lif", alpha=0.5, reset="zero", loops=True),
     "mnist": load("mnist"),
 }
 

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
+import nir
 import norse.torch as norse
+import numpy as np
 import rockpool.nn.modules as rockpool
 import sinabs
 import snntorch
@@ -63,12 +66,12 @@ def _snntorch(modules: list[Any], spikes: Tensor) -> tuple[Tensor, Any]:
     return _stepped(model, spikes), export_to_nir(model, torch.zeros(SIZES[0]))
 
 
-def _norse(modules: list[Any], spikes: Tensor) -> tuple[Tensor, Any]:
+def _norse(modules: list[Any], spikes: Tensor, export: bool = True) -> tuple[Tensor, Any]:
     model, state, fired = norse.SequentialState(*modules), None, []
     for step in spikes.unbind(1):
         output, state = model(step, state)
         fired.append(output)
-    return torch.stack(fired, 1), norse.to_nir(model, torch.zeros(SIZES[0]), dt=1)
+    return torch.stack(fired, 1), export and norse.to_nir(model, torch.zeros(SIZES[0]), dt=1)
 
 
 def _sinabs(modules: list[Any], spikes: Tensor) -> tuple[Tensor, Any]:
@@ -120,6 +123,46 @@ def _rockpool_lif(*tau: float, **options: Any) -> Neurons:
     return lambda n: rockpool.LIFNeuronTorch(n, _each(n, *tau), max_spikes_per_dt=1, **options)
 
 
+def _synaptic(*alpha: float, **options: Any) -> Neurons:
+    return lambda n: snntorch.Synaptic(
+        _each(n, *alpha), _each(n, 0.8), torch.ones(n), init_hidden=True, **options
+    )
+
+
+def _looped(kind: Any, *decays: float, **options: Any) -> Neurons:
+    def make(n: int) -> Any:
+        loop = {"V": _each(n, -0.5, 0.4)} if "all_to_all" in options else {"linear_features": n}
+        return kind(*decays, init_hidden=True, **loop, **options)
+
+    return make
+
+
+def _norse_parameters(n: int) -> Any:
+    values = {"tau_mem_inv": 250, "tau_syn_inv": 400, "v_leak": 0, "v_th": 1, "v_reset": 0}
+    return norse.LIFParameters(**{name: _each(n, value) for name, value in values.items()})
+
+
+def _norse_recurrent(modules: list[Any], spikes: Tensor) -> tuple[Tensor, Any]:
+    """Norse exports no LIFRecurrentCell, so this writes its graph as docs/nir.md advises."""
+    linear, cell = modules[:2]
+    cell.input_weights.data = linear.weight.data
+    cell.recurrent_weights.data *= 4
+    fired, _ = _norse([cell], spikes, export=False)
+    p = cell.p
+    nodes = {
+        "input": nir.Input(np.array([cell.input_size])),
+        "weights": nir.Linear(cell.input_weights.detach().numpy()),
+        "lif": nir.CubaLIF(
+            *(1 / p.tau_syn_inv.numpy(), 1 / p.tau_mem_inv.numpy(), np.ones(cell.hidden_size)),
+            *(p.v_leak.numpy(), p.v_th.numpy()),
+        ),
+        "loop": nir.Linear(cell.recurrent_weights.detach().numpy()),
+        "output": nir.Output(np.array([cell.hidden_size])),
+    }
+    edges = [*pairwise(["input", "weights", "lif", "output"]), ("lif", "loop"), ("loop", "lif")]
+    return fired, nir.NIRGraph(nodes, edges)
+
+
 def _shared(kind: Any, **options: Any) -> Neurons:
     return lambda _: kind(**options)
 
@@ -140,6 +183,20 @@ CASES = {
         _leaky(0.8),
         {"reset": ["subtract-late", "none"]},
         last=_leaky(0.5, reset_mechanism="none"),
+    ),
+    "snnTorch Synaptic": Case(_snntorch, _synaptic(0.3, 0.7), scale=0.5),
+    "snnTorch Synaptic, reset to zero at once": Case(
+        _snntorch, _synaptic(0.5, reset_mechanism="zero", reset_delay=False), {"reset": "zero"}
+    ),
+    "snnTorch RLeaky": Case(_snntorch, _looped(snntorch.RLeaky, 0.8)),
+    "snnTorch RLeaky, one to one": Case(_snntorch, _looped(snntorch.RLeaky, 0.8, all_to_all=False)),
+    "snnTorch RSynaptic": Case(_snntorch, _looped(snntorch.RSynaptic, 0.5, 0.8), scale=0.5),
+    "Norse LIFCell": Case(_norse, lambda n: norse.LIFCell(_norse_parameters(n)), _NORSE, 2),
+    "Norse LIFRecurrentCell, written by hand": Case(
+        _norse_recurrent,
+        lambda n: norse.LIFRecurrentCell(SIZES[0], n, _norse_parameters(n)),
+        _NORSE,
+        2,
     ),
     "Norse LIFBoxCell": Case(_norse, _lif_box(), _NORSE, 4),
     "Norse, v_leak": Case(_norse, _lif_box(v_leak=0.25), _NORSE, 4),
@@ -163,6 +220,14 @@ CASES = {
     "Sinabs, MembraneReset": Case(
         _sinabs, _sinabs_lif(5, reset_fn=MembraneReset()), _SINABS | {"reset": "zero"}, 4
     ),
+    "Sinabs, tau_syn": Case(_sinabs, _sinabs_lif(5, tau_syn=3.0), _SINABS | {"tau_syn": 3}, 3),
+    "Rockpool LIFTorch": Case(
+        _rockpool,
+        lambda n: rockpool.LIFTorch(
+            n, _each(n, 0.005), _each(n, 0.002)[:, None], max_spikes_per_dt=1
+        ),
+        {"spikes": "one"},
+    ),
     "Rockpool LIFNeuronTorch": Case(_rockpool, _rockpool_lif(0.005), {"spikes": "one"}),
     "Rockpool, bias and a finer step": Case(
         _rockpool,
@@ -176,6 +241,7 @@ CASES = {
     "SpikingJelly LIFNode": Case(_spikingjelly, _jelly_lif(), scale=4),
     "SpikingJelly, decay_input off": Case(_spikingjelly, _jelly_lif(decay_input=False)),
     "SpikingJelly LIFNode, v_reset": Case(_spikingjelly, _jelly_lif(v_reset=0.25), scale=4),
+    "SpikingJelly CUBALIFNode": Case(_spikingjelly, _shared(jelly.CUBALIFNode)),
     "SpikingJelly ParametricLIFNode": Case(
         _spikingjelly, _shared(jelly.ParametricLIFNode, init_tau=3.0), scale=4
     ),

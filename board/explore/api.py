@@ -46,19 +46,21 @@ def explore(
     """The Pareto front of accuracy, latency and LUTs, among the designs that fit `board`.
 
     It tries weights as wide as the network's and narrower, and as many steps as `spikes` has and
-    fewer. There is a job for each width. `labels` are the first head's. With `lean`, layers may
-    have update units too.
+    fewer. There is a job for each width. `labels` are the first head's, or each step's. With
+    `lean`, layers may have update units too.
     """
     hardware_shape(network)
     job = Job(network=network, source=spikes)
-    labels = np.asarray(labels).reshape(len(labels), -1)[:, 0].astype(np.int64)
+    labels = np.asarray(labels, np.int64).reshape(len(labels), -1)
+    if not (network.readout.every_step and labels.shape[1] >= job.steps):
+        labels = labels[:, 0]
     if len(labels) != job.samples:
         raise InputError(f"there are {job.samples:,} samples but {len(labels):,} labels")
     digest = hashlib.sha256(network.to_bytes() + labels.tobytes())
     for samples in job.batches():
         digest.update(job.bits(samples).data)
         digest.update(job.lengths(samples).tobytes())
-    steps = steps_to_try(spikes, network.steps)
+    steps = steps_to_try(network, spikes, network.steps)
     key = f"search {digest.hexdigest()} {steps} {board.device} {lean}"
     jobs = {
         f"{key} {bits}": (search, network, bits, spikes, labels, steps, board.device, lean)

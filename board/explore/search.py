@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...core import Architecture, LayerShape, Network, hardware_shape
 from ...core.memorymap import WORD_BITS
 from ...core.real import requantise
+from ...sim import scoring
 from ...sim.fast.survey import survey
 from ...sim.job import Job, SpikeSource
 from ...sim.timing import Pipeline, fire_cycles, fire_delay
@@ -18,6 +19,8 @@ from ...synth.fit import demand, price
 from ...synth.flow import Device
 from ...synth.structure import count_layer
 from .front import Point
+
+_Tokens = tuple[float, float]  # In a mean step: for the inputs, and for the layer's own spikes.
 
 LANES = (1, 2, 3, 4, 6, 8, 12, 16)
 _BEATS = (1, 2, 4, WORD_BITS)  # Cycles that update units may take over a tile: these, or fewer.
@@ -43,10 +46,9 @@ def search(
     network = requantise(network, weight_bits)
     found = survey(network, source, steps, LANES)
     running = Job(network=network, source=source).running(slice(0, len(labels)))
-    # A plane before the last ends in a token that doubles the sums.
     busiest = [
-        {n: float(t.sum(axis=0).mean(where=running)) + len(t) - 1 for n, t in layer.items()}
-        for layer in found.tokens
+        {n: _mean_tokens(layer, rows, running) for n, rows in by_lanes.items()}
+        for layer, by_lanes in zip(hardware_shape(network).layers, found.tokens, strict=True)
     ]
     candidates = _candidates(network, busiest, device, lean)
     fitting = []
@@ -59,8 +61,8 @@ def search(
 
     points = []
     for count in steps:
-        accuracy = float(np.mean(found.predictions[count][:, 0] == labels))
         quickest, lengths = np.inf, running[:, :count].sum(axis=1)
+        accuracy = scoring.accuracy(found.predictions[count][..., 0], labels, lengths)
         for needs, shape, times in sorted(fitting, key=lambda each: each[0].luts):
             # Means give the latency closely enough to spare most of the exact timings.
             intervals, latencies = zip(*times, strict=True)
@@ -92,13 +94,20 @@ def search(
     return {"considered": len(candidates) * len(steps), "points": points}
 
 
-def _times(layer: LayerShape, tokens: float) -> tuple[float, float]:
+def _mean_tokens(layer: LayerShape, rows: NDArray[Any], running: NDArray[np.bool_]) -> _Tokens:
+    means = [float(row.mean(where=running)) for row in rows]
+    # A plane before the last ends in a token that doubles the sums.
+    return sum(means[: layer.input_bits]) + layer.input_bits - 1, sum(means[layer.input_bits :])
+
+
+def _times(layer: LayerShape, tokens: _Tokens) -> tuple[float, float]:
     """Roughly the cycles between a layer's steps, and those that it adds to the latency."""
-    adding = layer.fold * tokens + fire_cycles(layer)
-    if not layer.update_units:
-        return adding, adding
+    adding = layer.fold * sum(tokens) + fire_cycles(layer)
     updating = fire_delay(layer) - fire_delay(replace(layer, update_units=0))
-    return max(adding, fire_cycles(layer) + fire_delay(layer)), adding + updating
+    # A layer may have to wait for its update units, and a loop for the spikes themselves.
+    waits = layer.update_units or layer.recurrent
+    around = fire_cycles(layer) + fire_delay(layer) + layer.fold * tokens[1] if waits else 0
+    return max(adding, around), adding + updating
 
 
 def _options(layer: LayerShape, lanes: Iterable[int], lean: bool) -> Iterator[LayerShape]:
@@ -119,7 +128,7 @@ def _folds(layer: LayerShape) -> list[int]:
 
 
 def _candidates(
-    network: Network, busiest: list[dict[int, float]], device: Device, lean: bool
+    network: Network, busiest: list[dict[int, _Tokens]], device: Device, lean: bool
 ) -> list[Architecture]:
     """Trying every layer's options with every other's would take too long.
 

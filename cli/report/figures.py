@@ -39,7 +39,7 @@ class Figures:
 
 
 def gather(work: Workload, architecture: Architecture, sample: int, seed: int) -> Figures:
-    network, labels = work.network, work.dataset.labels
+    network = work.network
     limits.whole_number("--sample", sample, 0, len(work.dataset) - 1)
     shape = hardware_shape(network, architecture)
     run = simulate(network, work.spikes, "fast", architecture, record="predictions")
@@ -49,13 +49,13 @@ def gather(work: Workload, architecture: Architecture, sample: int, seed: int) -
         longest = encode(work.dataset, steps=most, encoder=work.encoder, seed=seed)
 
     by_steps, by_bits = {}, {}
-    if labels is not None:
-        swept = survey(network, longest, steps_to_try(longest, run.steps))
+    if work.labels:
+        swept = survey(network, longest, steps_to_try(network, longest, run.steps))
         for steps, predictions in swept.predictions.items():
-            by_steps[steps] = float(np.mean(predictions[:, 0] == labels[:, 0]))
+            by_steps[steps] = work.accuracies(predictions)[0]
         for bits in bit_widths(network.weight_bits):
             narrow = simulate(requantise(network, bits), work.spikes, record="predictions")
-            by_bits[bits] = float(np.mean(narrow.predictions == labels[:, 0]))
+            by_bits[bits] = work.accuracies(narrow.head_predictions)[0]
 
     length = run.lengths[sample] if run.lengths is not None else _RASTER_STEPS
     shown = np.asarray(longest[sample : sample + 1])[:, : min(length, _RASTER_STEPS)]

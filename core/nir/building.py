@@ -147,15 +147,23 @@ class LayerBuilder:
     def _neurons(self, node: Node, size: int) -> None:
         profile = self._profiles[len(self._layers)]
         beta, gain = profile.dynamics(node, size)
-        self._scale(gain)
+        alpha, current_gain = profile.current(node, size)
+        self._scale(gain := gain * current_gain)
         weights, bias = self._take(size)
+        loop = None
+        if node.loop:
+            loop, loop_bias = self._loop(node, size, gain)
+            bias = bias + loop_bias
         layer = RealLayer(
             weights=weights,
-            bias=np.asarray(bias + profile.bias),
+            bias=np.asarray(bias),
             threshold=None,
             beta=np.asarray(beta),
             floor=profile.floor,
+            alpha=None if alpha is None else np.asarray(alpha),
+            recurrent=loop,
         )
+        layer = self._pushed(layer, node, np.asarray(profile.bias))
         if node.kind == "Threshold":
             layer = replace(layer, threshold=node.per_neuron("threshold", size, finite=False))
         elif node.kind in SPIKING:
@@ -164,6 +172,32 @@ class LayerBuilder:
         if layer.reset == Reset.VALUE and not layer.reset_value.any():
             layer = replace(layer, reset=Reset.ZERO)
         self._layers.append(layer)
+
+    def _loop(self, node: Node, size: int, gain: Reals) -> tuple[Reals, Reals]:
+        """The weights and bias by which a node's own spikes reach it."""
+        reached = size
+        for part in node.loop:
+            if part.kind == "Scale":
+                self._scale(part.per_neuron("scale", reached))
+            elif part.kind in SYNAPSES:
+                reached = self._synapses(part, reached)
+        if reached != size:
+            raise InputError(
+                f"the loop of node {node} gives {reached} values to its {size} neurons. "
+                "Check that the nodes belong together."
+            )
+        self._scale(gain)
+        return self._take(size)
+
+    def _pushed(self, layer: RealLayer, node: Node, push: Reals) -> RealLayer:
+        """`layer` with `push` added to its potential in every step."""
+        if layer.alpha is not None and push.any():
+            self.notes.append(
+                f"Not matched: what {node} adds straight to its potential has to pass its current "
+                "here, and so builds up over the first steps."
+            )
+            push = push * (1 - layer.alpha)
+        return replace(layer, bias=np.asarray(layer.bias + push))
 
     def _firing(self, layer: RealLayer, node: Node, profile: Profile) -> RealLayer:
         size, reset = layer.weights.shape[1], profile.reset if node.resets else Reset.NONE
@@ -198,5 +232,5 @@ class LayerBuilder:
                 layer = replace(layer, reset=Reset.VALUE, reset_value=restart)
         if node.kind in LEAKING and np.any(rest != start):
             self.notes.append(f"The potentials of {node} start at 0, not at its v_leak.")
-            layer = replace(layer, bias=np.asarray(layer.bias + (1 - layer.beta) * (rest - start)))
+            layer = self._pushed(layer, node, np.asarray((1 - layer.beta) * (rest - start)))
         return layer

@@ -25,6 +25,7 @@ _FIELDS = {
     "norm_input": "norm_input",
     "neuron_bias": "bias",
     "min_v_mem": "floor",
+    "tau_syn": "tau_syn",
 }
 _WORDS: dict[str, dict[str, Any]] = {
     "reset": dict(zip(RESETS, RESETS, strict=True)),
@@ -39,14 +40,19 @@ _RESET_WORDS = {
     "value": "to the file's v_reset (0 where it has none)",
     "none": "none",
 }
+_HELD = (
+    "Not matched, unless it was trained with reset_delay=False: after a reset to zero, snnTorch's "
+    "Synaptic, RLeaky and RSynaptic also lose the next step's input."
+)
 # What a tool's users can set, and its exporter leaves out.
 _LEFT_OUT = {
     "snntorch": "reset_mechanism (--reset zero or none) and reset_delay=False (--reset subtract)",
-    "norse": "v_reset (--reset-value) and reset_subtract (--reset subtract)",
+    "norse": "v_reset (--reset-value), reset_subtract (--reset subtract), and all of a "
+    "LIFRecurrentCell",
     "sinabs": "norm_input (--norm-input; by default on for LIF and off for LI), spike_fn "
-    "(--spikes one), reset_fn (--reset zero), min_v_mem (--min-v-mem) and tau_syn, which the "
-    "hardware lacks",
-    "rockpool": "a neuron's own bias (--neuron-bias) and max_spikes_per_dt (--spikes one)",
+    "(--spikes one), reset_fn (--reset zero), min_v_mem (--min-v-mem) and tau_syn (--tau-syn)",
+    "rockpool": "a neuron's own bias (--neuron-bias), max_spikes_per_dt (--spikes one), and the "
+    "w_rec of a LIFTorch",
     "spyx": "before version 1.0, any threshold but 1 (--threshold)",
 }
 
@@ -69,6 +75,19 @@ def choose(
     profile = _time_step(profile, neurons, dt, notes)
     given = {name: value for name, value in options.items() if value is not None}
     profiles = _per_layer(profile, len(neurons), given)
+    for index, node in enumerate(neurons):
+        taus = ("tau", "tau_syn") if node.has_current else ()
+        if any(node.numbers(name, finite=False).min() < 0 for name in taus):
+            profiles[index] = replace(profiles[index], clamps=True)
+            notes.append(
+                f"Warning: node {node} has a negative time constant, with which its state would "
+                "grow by itself. That is taken as no decay."
+            )
+        if profiles[index].tau_syn and (node.has_current or node.kind == "Threshold"):
+            raise InputError(f"--tau-syn does not suit node {node}. Give 0 for that layer.")
+        zeroes = profile.name == "snntorch" and profiles[index].reset in (Reset.ZERO, Reset.VALUE)
+        if zeroes and (node.has_current or node.loop) and _HELD not in notes:
+            notes.append(_HELD)
     firing = [
         each
         for each, node in zip(profiles, neurons, strict=True)
@@ -120,7 +139,9 @@ def _look_alikes(assumed: str, neurons: list[Node]) -> list[str]:
             "norse": "starts at v_leak and needs --dt",
             "sinabs": "counts tau in steps, subtracts the threshold and fires at it too",
         }
-        if all(node.kind == "LIF" for node in stateful):
+        if any(node.has_current for node in stateful):
+            others = {"norse": "adds the input to a current unscaled, and needs --dt"}
+        elif all(node.kind == "LIF" for node in stateful):
             others["spikingjelly"] = "fires at the threshold too"
     elif assumed in ("rockpool", "spyx"):
         return ["If r is meant as in NIR's own equations, add --exporter nir and --dt."]
@@ -156,8 +177,10 @@ def _time_step(
 
 
 def _per_layer(profile: Profile, count: int, given: Mapping[str, Any]) -> list[Profile]:
-    if "norm_input" in given and profile.name != "sinabs":
-        raise InputError("--norm-input is a setting of Sinabs. Add --exporter sinabs.")
+    for name in ("norm_input", "tau_syn"):
+        if name in given and profile.name != "sinabs":
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} is a setting of Sinabs. Add --exporter sinabs.")
     if "reset_value" in given and "reset" not in given:
         profile = replace(profile, reset=Reset.VALUE)
     profiles = [profile] * count
@@ -184,6 +207,8 @@ def _checked(name: str, flag: str, value: object) -> Any:
         return _WORDS[name][limits.one_of(flag, value, tuple(_WORDS[name]))]
     if not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{flag} must be a number, or one for each layer, not {value!r}")
+    if name == "tau_syn" and float(value) < 0:
+        raise InputError(f"{flag} must be a number of steps, or 0 for no current, not {value!r}")
     return float(value)
 
 

@@ -21,7 +21,7 @@ def forgets(layer: RealLayer) -> bool:
 
 
 def _varies(values: object) -> bool:
-    return np.unique(np.asarray(values)).size > 1
+    return values is not None and np.unique(np.asarray(values)).size > 1
 
 
 def _zeroing(layer: RealLayer) -> Iterator[str]:
@@ -34,6 +34,8 @@ def _zeroing(layer: RealLayer) -> Iterator[str]:
 def _snntorch(layer: RealLayer, targeted: bool) -> Iterator[str]:
     if layer.threshold is None:
         yield "cannot load an integrator"
+    elif layer.alpha is not None and not targeted:
+        yield "cannot load a current-based neuron whose r is 1"
     elif np.all(layer.beta == 1) and not targeted:
         yield "cannot run an IF node"
     elif _varies(layer.threshold):
@@ -53,6 +55,9 @@ def _norse(layer: RealLayer, targeted: bool) -> Iterator[str]:
 
 def _sinabs(layer: RealLayer, targeted: bool) -> Iterator[str]:
     leaks = not np.all(layer.beta == 1)
+    if layer.alpha is not None:
+        yield "cannot load a synaptic current"
+        return
     if not targeted and leaks and layer.beta.any():
         yield "counts tau in steps, and so loses the decay"
     if not targeted and not leaks:
@@ -70,9 +75,13 @@ def _spikingjelly(layer: RealLayer, targeted: bool) -> Iterator[str]:
     leaks = not np.all(layer.beta == 1)
     if layer.threshold is None:
         yield "cannot load an integrator"
+    elif layer.recurrent is not None:
+        yield "cannot load a loop"
+    elif layer.alpha is not None and not targeted:
+        yield "cannot load a current-based neuron whose r is 1"
     elif not leaks and not targeted:
         yield "cannot load an IF node whose r is 1"
-    elif any(map(_varies, (layer.threshold, layer.beta, layer.reset_value))):
+    elif any(map(_varies, (layer.threshold, layer.beta, layer.alpha, layer.reset_value))):
         yield "cannot load parameters that differ between neurons"
     elif layer.reset_value.any():
         yield "cannot load a reset value" if leaks else "starts from the reset value"

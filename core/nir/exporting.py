@@ -10,7 +10,7 @@ from .. import limits
 from ..errors import InputError, MissingToolError
 from ..inputs import InputType
 from ..layers import Layer
-from ..leak import Reset
+from ..leak import CurrentLeak, Reset
 from ..network import Network
 from ..real import RealLayer, Reals
 from ..system.files import replacing
@@ -35,7 +35,7 @@ def export_nir(
     if target is not None:
         limits.one_of("the target", target, TARGETS)
     nir = _nir()
-    nodes, shifts = [], []
+    nodes, shifts, loops = list[Any](), [], dict[int, Any]()
     for index, layer in enumerate(network.layers):
         if not isinstance(layer, Layer):
             raise InputError(
@@ -43,8 +43,19 @@ def export_nir(
                 "Export a fully connected network."
             )
         shifts.append(_shifts(layer, network.input_types[index], network.max_steps, target))
-        nodes += _nodes(nir, RealLayer.of(layer), shifts[-1], target)
+        if target == "sinabs" and isinstance(layer.leak, CurrentLeak):
+            raise InputError(
+                f"layer {index} has a synaptic current, which Sinabs cannot read from a file. "
+                "Choose another --target, or none."
+            )
+        affine, neurons, *loop = _nodes(nir, RealLayer.of(layer), shifts[-1], target)
+        nodes += affine, neurons
+        loops |= {id(neurons): each for each in loop}
     graph = nir.NIRGraph.from_list(*nodes)
+    for name, node in list(graph.nodes.items()):
+        if id(node) in loops:
+            graph.nodes[f"{name}_recurrent"] = loops[id(node)]
+            graph.edges += [(name, f"{name}_recurrent"), (f"{name}_recurrent", name)]
     graph.metadata = describe(network, target, shifts)
     with replacing(path) as scratch:
         nir.write(scratch, graph)
@@ -81,11 +92,14 @@ def _shifts(layer: Layer, inputs: InputType, max_steps: int, target: str | None)
             np.maximum(real.weights * inputs.low, real.weights * inputs.high).sum(axis=0)
             + real.bias
         )
+        reach = reach + (0 if real.recurrent is None else real.recurrent.clip(min=0).sum(axis=0))
         lift = float(max(0, (reach - 2 * real.threshold).max() + 2, 1 - real.threshold.min()))
     return Shifts(lift, lift + (-gap if real.inclusive else gap) / 2)
 
 
 def _nodes(nir: Any, layer: RealLayer, shifts: Shifts, target: str | None) -> list[Any]:
+    """A layer's weights, its neurons, and the weights of its loop if it has one."""
+
     def each(values: Any) -> Reals:
         return np.full(layer.weights.shape[1], values, np.float64)
 
@@ -95,16 +109,24 @@ def _nodes(nir: Any, layer: RealLayer, shifts: Shifts, target: str | None) -> li
         firing = {"v_threshold": each(threshold), "v_reset": each(layer.reset_value)}
     dt, beta, gain = dialect(target).dt or 1, each(layer.beta), each(1)
     # snnTorch gives an IF node a leak, and Sinabs a floor, so they get a leak of next to nothing.
-    if np.all(beta == 1) and target not in ("snntorch", "sinabs"):
+    if np.all(beta == 1) and layer.alpha is None and target not in ("snntorch", "sinabs"):
         neurons = (nir.IF if firing else nir.I)(
             r=each(1 / dt if target == "spikingjelly" else 1), **firing
         )
     else:
         beta, r = beta.clip(_HAIR, 1 - _HAIR), each(1)
         tau = -dt / np.log(beta) if target == "sinabs" else dt / (1 - beta)
-        if target == "snntorch":
+        if target == "snntorch" or (target == "spikingjelly" and layer.alpha is not None):
             r = tau / dt
         elif target != "sinabs":
             gain = tau / dt  # It goes into the weights, since Norse ignores r.
-        neurons = (nir.LIF if firing else nir.LI)(tau=tau, r=r, v_leak=each(0), **firing)
-    return [nir.Affine((layer.weights * gain).T.copy(), (layer.bias + shifts.bias) * gain), neurons]
+        if layer.alpha is None:
+            neurons = (nir.LIF if firing else nir.LI)(tau=tau, r=r, v_leak=each(0), **firing)
+        else:
+            tau_syn = dt / (1 - each(layer.alpha).clip(_HAIR, 1 - _HAIR))
+            neurons = (nir.CubaLIF if firing else nir.CubaLI)(
+                tau_syn=tau_syn, tau_mem=tau, r=r, v_leak=each(0), w_in=tau_syn / dt, **firing
+            )
+    affine = nir.Affine((layer.weights * gain).T.copy(), (layer.bias + shifts.bias) * gain)
+    loop = [] if layer.recurrent is None else [nir.Linear((layer.recurrent * gain).T.copy())]
+    return [affine, neurons, *loop]

@@ -1,7 +1,7 @@
-"""From a NIR graph, nested or not, to its nodes in the order of its edges."""
+"""From a NIR graph, nested or not, to its nodes in the order of its edges, each with any loop."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -14,7 +14,9 @@ SYNAPSES = ("Linear", "Affine")
 SPIKING = ("IF", "LIF", "Threshold")
 LEAKING = ("LIF", "LI")
 NEURONS = (*SPIKING, "LI", "I")
-_COMPUTING = (*SYNAPSES, "Flatten", "Scale", *NEURONS)
+_LINEAR = (*SYNAPSES, "Flatten", "Scale")
+_CURRENT_BASED = {"CubaLIF": "LIF", "CubaLI": "LI"}
+_COMPUTING = (*_LINEAR, *NEURONS, *_CURRENT_BASED)
 
 _Path = tuple[str, ...]  # A node's name, after those of the graphs around it.
 _Edge = tuple[_Path, _Path]
@@ -26,11 +28,14 @@ class Node:
     kind: str
     fields: Tree
     resets: bool = True  # False for an integrator that a Threshold node makes fire.
+    has_current: bool = False  # A CubaLIF is a LIF with a current, and a CubaLI such an LI.
+    loop: tuple["Node", ...] = ()  # Those that lead its spikes back to it.
 
     def __str__(self) -> str:
-        return f"{self.name!r} ({self.kind})"
+        return f"{self.name!r} ({'Cuba' * self.has_current}{self.kind})"
 
     def numbers(self, field: str, *, finite: bool = True) -> Reals:
+        field = "tau_mem" if self.has_current and field == "tau" else field
         if field not in self.fields:
             raise InputError(f"node {self} lacks its {field}, so the file is incomplete. {REMEDY}")
         values = self.fields[field]
@@ -64,10 +69,14 @@ def trailing_sizes(shape: tuple[int, ...]) -> list[int]:
 
 
 def chain(top: Tree) -> list[Node]:
-    """The nodes from input to output. Anything but one chain of known nodes is refused."""
+    """The nodes from input to output. Anything but one chain of known nodes is refused.
+
+    Only spiking neurons may be in a cycle, which leads through weights straight back to them.
+    """
     nodes: dict[_Path, Node] = {}
     edges: list[_Edge] = []
     _flatten(top, (), nodes, edges)
+    _take_loops(nodes, edges)
 
     problems = []
     if foreign := [n for n in nodes.values() if n.kind not in (*_COMPUTING, "Input", "Output")]:
@@ -78,7 +87,10 @@ def chain(top: Tree) -> list[Node]:
         order = list(TopologicalSorter(sources).static_order())
     except CycleError as error:
         loop = " -> ".join(repr(nodes[path].name) for path in error.args[1])
-        problems.append(f"the edges {loop} form a cycle, and the hardware has no recurrence")
+        problems.append(
+            f"the edges {loop} form a cycle, but only a layer's own spikes can come back to it, "
+            "through weights alone"
+        )
     if problems:
         raise InputError(f"{'; and '.join(problems)}. Give a chain of {', '.join(_COMPUTING)}.")
 
@@ -92,6 +104,34 @@ def chain(top: Tree) -> list[Node]:
     return _join_thresholds([nodes[path] for path in order])
 
 
+def _take_loops(nodes: dict[_Path, Node], edges: list[_Edge]) -> None:
+    """Move each loop of a spiking node out of the graph, and into that node."""
+    for path, node in list(nodes.items()):
+        before, after = [a for a, b in edges if b == path], [b for a, b in edges if a == path]
+        # A loop may leave a nested graph and come back. Those ports only pass values on.
+        if node.kind in ("Input", "Output") and len(path) > 1 and before and after:
+            edges[:] = [e for e in edges if path not in e] + [(a, b) for a in before for b in after]
+            del nodes[path]
+    for path in [path for path, node in nodes.items() if node.kind in SPIKING]:
+        for first in [b for a, b in edges if a == path]:
+            if not nodes[path].loop and (way := _way_back(first, path, nodes, edges)):
+                nodes[path] = replace(nodes[path], loop=tuple(map(nodes.pop, way)))
+                edges[:] = [edge for edge in edges if not set(edge) & set(way)]
+
+
+def _way_back(at: _Path, home: _Path, nodes: dict[_Path, Node], edges: list[_Edge]) -> list[_Path]:
+    """The weights that lead from `at` to `home` and do nothing else, if there are such."""
+    way: list[_Path] = []
+    while at != home:
+        onward = [b for a, b in edges if a == at]
+        alone = len(onward) == 1 == sum(b == at for _, b in edges)
+        if not (alone and at in nodes and nodes[at].kind in _LINEAR):
+            return []
+        way.append(at)
+        at = onward[0]
+    return way
+
+
 def _join_thresholds(nodes: list[Node]) -> list[Node]:
     """An integrator and the Threshold node right after it are one neuron, which has no reset."""
     joined: list[Node] = []
@@ -99,7 +139,12 @@ def _join_thresholds(nodes: list[Node]) -> list[Node]:
         if node.kind == "Threshold" and joined and joined[-1].kind in ("LI", "I"):
             before = joined.pop()
             fields = before.fields | {"v_threshold": node.numbers("threshold", finite=False)}
-            node = Node(before.name, f"{before.kind}F", fields, resets=False)
+            if node.loop:
+                raise InputError(
+                    f"the loop of node {node} passes by {before}, which holds its potential. "
+                    "Make the two one LIF node."
+                )
+            node = replace(before, kind=f"{before.kind}F", fields=fields, resets=False)
         joined.append(node)
     return joined
 
@@ -110,7 +155,8 @@ def _flatten(tree: object, path: _Path, nodes: dict[_Path, Node], edges: list[_E
     if not isinstance(tree, dict) or not isinstance(tree.get("type"), str):
         raise InputError(f"{what} has no type, so the export was probably interrupted. {REMEDY}")
     if tree["type"] != "NIRGraph":
-        nodes[path] = Node(name or "node", tree["type"], tree)
+        kind = str(_CURRENT_BASED.get(tree["type"], tree["type"]))
+        nodes[path] = Node(name or "node", kind, tree, has_current=kind != tree["type"])
         return
     inner, pairs = tree.get("nodes"), tree.get("edges")
     if not isinstance(inner, dict) or not inner or not isinstance(pairs, np.ndarray):

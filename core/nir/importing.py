@@ -14,9 +14,10 @@ from .. import limits
 from ..errors import InputError, naming
 from ..inputs import SPIKE, InputType, checked_ranges
 from ..layers import Layer
+from ..leak import CurrentLeak
 from ..network import Network, Readout
 from ..readout import Score
-from ..real import RealLayer
+from ..real import RealLayer, rescaled
 from .building import LayerBuilder
 from .choosing import choose
 from .container import read_tree
@@ -56,6 +57,7 @@ def import_nir(
     norm_input: Words = None,
     neuron_bias: Numbers = None,
     min_v_mem: Numbers = None,
+    tau_syn: Numbers = None,
     transposed: bool | None = None,
     weight_bits: int | None = None,
     decay_bits: int | None = None,
@@ -66,7 +68,7 @@ def import_nir(
     """Read a chain of NIR nodes, and round it to `weight_bits`, by default 7.
 
     The keywords are the options of `spikeloom import`; `options` are `Network`'s. Those from
-    `reset` to `min_v_mem` take one value, or one for each layer of neurons. Whatever is not given
+    `reset` to `tau_syn` take one value, or one for each layer of neurons. Whatever is not given
     is taken from a file that Spikeloom wrote, or else assumed and listed, or asked for.
 
     With `input_bits`, the network takes integers that stand for the real values in `input_range`:
@@ -81,6 +83,7 @@ def import_nir(
         "norm_input": norm_input,
         "neuron_bias": neuron_bias,
         "min_v_mem": min_v_mem,
+        "tau_syn": tau_syn,
     }
     with naming(path), np.errstate(all="ignore"):
         tree = read_tree(Path(path))
@@ -119,7 +122,7 @@ def import_nir(
         if readout == "counts" and real[-1].threshold is None:
             raise InputError(
                 "its last layer never fires, so there are no spikes to count. "
-                "Give --readout potentials, final or peak."
+                "Give --readout potentials, final, peak or each."
             )
         if "steps" not in settings:
             settings["steps"] = min(STEPS, settings["max_steps"])
@@ -131,9 +134,15 @@ def import_nir(
             scored_by = readout or kind if index == len(real) - 1 else "counts"
             with naming(f"layer {index}"):
                 _check_threshold(layer)
-                units.append(layer.best_units(settings["weight_bits"]))
+                shared = scored_by != "counts" or settings.get("membrane_bits")
+                choose_units = layer.best_units if shared else layer.neuron_units
+                units.append(choose_units(settings["weight_bits"]))
                 taken = SPIKE if index else kind_of_input
                 layers.append(_rounded(layer, taken, units[-1], precision, settings, scored_by))
+            if np.ndim(units[-1]):
+                notes.append(
+                    f"Layer {index}: each neuron has a scale, and so a threshold, of its own."
+                )
             notes += _decay_warning(index, layer, layers[-1])
         scales = settings.pop("scales", None) or [1.0] * len(layers)
         with Path(path).open("rb") as file:
@@ -141,7 +150,7 @@ def import_nir(
         network = Network(
             layers,
             readout=Readout(readout or kind, heads),
-            scales=[scale / unit for scale, unit in zip(scales, units, strict=True)],
+            scales=rescaled(scales, units),
             provenance={"imported_from": Path(path).name, "sha256": digest, "assumed": notes}
             | kept,
             **settings,
@@ -194,13 +203,16 @@ def _integrating(layer: RealLayer, largest: int, max_steps: int, notes: list[str
         return layer
     drive = np.abs(layer.weights).sum(axis=0) * largest + np.abs(layer.bias)
     reach = drive * np.minimum(max_steps, 1 / (1 - layer.beta))
+    if layer.alpha is not None:
+        reach = reach * np.minimum(max_steps, 1 / (1 - layer.alpha))
     if not np.all(layer.threshold > _OUT_OF_REACH * reach.max()) or not reach.any():
         return layer
     notes.append(
         f"The last layer's threshold, {layer.threshold.min():g}, is far beyond what any input can "
         "reach, so the layer is taken as an integrator."
     )
-    return RealLayer(weights=layer.weights, bias=layer.bias, threshold=None, beta=layer.beta)
+    kept = {name: getattr(layer, name) for name in ("weights", "bias", "beta", "alpha")}
+    return RealLayer(threshold=None, **kept)
 
 
 def _check_threshold(layer: RealLayer) -> None:
@@ -214,7 +226,7 @@ def _check_threshold(layer: RealLayer) -> None:
 def _rounded(
     real: RealLayer,
     input_type: InputType,
-    units: float,
+    units: Any,
     precision: dict[str, Any],
     settings: dict[str, Any],
     readout: str,
@@ -239,7 +251,10 @@ def _rounded(
 def _decay_warning(index: int, real: RealLayer, layer: Layer) -> list[str]:
     if layer.leak is None:
         return []
-    errors = np.abs(layer.leak.beta - real.beta) / np.maximum(1 - real.beta, 1e-9)
+    pairs = [(layer.leak.beta, real.beta)]
+    if isinstance(layer.leak, CurrentLeak) and real.alpha is not None:
+        pairs.append((layer.leak.alpha, real.alpha))
+    errors = np.array([np.max(np.abs(ours - x) / np.maximum(1 - x, 1e-9)) for ours, x in pairs])
     if errors.max() <= _COARSE_DECAY:
         return []
     bits = layer.leak.decay_bits

@@ -38,6 +38,7 @@ def dialect(target: str | None) -> Profile:
         bursts=False,
         starts_at=None,
         norm_input=False,
+        scales_current=True,
         dt=profile.dt or _NORSE_DT,
     )
 

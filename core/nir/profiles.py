@@ -32,6 +32,8 @@ class Profile:
     norm_input: bool | None = None  # Sinabs' switch; None is the layer's default.
     bias: float = 0.0  # Added to v at every step, beside the weights' bias.
     floor: float = -np.inf  # The lowest v.
+    scales_current: bool = True  # A current takes dt/tau_syn of its input, and not all of it.
+    tau_syn: float = 0.0  # Of a current that the file leaves out; 0 is none.
 
     decay_rule = "1 - dt/tau (forward Euler)"
 
@@ -51,6 +53,26 @@ class Profile:
                 "correct the sign and export again."
             )
         return self._leaking(node, tau, r)
+
+    def current(self, node: Node, count: int) -> tuple[Reals | None, Reals]:
+        """The share of i that a step keeps, if there is a current, and the factor on its input."""
+        if not node.has_current:
+            return (
+                self._current(node, np.array(self.tau_syn), np.ones(()))
+                if self.tau_syn
+                else (None, np.ones(()))
+            )
+        tau = node.per_neuron("tau_syn", count, finite=False)
+        if np.any(tau == 0) or (np.any(tau < 0) and not self.clamps):
+            raise InputError(f"node {node} has tau_syn = {tau.min():g}. Make it positive.")
+        w_in = (
+            node.per_neuron("w_in", count, finite=False) if "w_in" in node.fields else np.ones(())
+        )
+        return self._current(node, tau, w_in)
+
+    def _current(self, node: Node, tau: Reals, w_in: Reals) -> tuple[Reals, Reals]:
+        alpha, gain = Profile._leaking(self, node, tau, w_in)
+        return alpha, gain if self.scales_current else w_in
 
     def _leaking(self, node: Node, tau: Reals, r: Reals) -> tuple[Reals, Reals]:
         dt, endless = self._dt(node), np.isinf(tau)
@@ -84,19 +106,23 @@ def _snapped(gain: Reals) -> Reals:
     return np.where(np.abs(gain - 1) < TOLERANCE, 1, gain)
 
 
-class _Sinabs(Profile):
+class _Exponential(Profile):
     decay_rule = "exp(-dt/tau)"
 
+    def _current(self, node: Node, tau: Reals, w_in: Reals) -> tuple[Reals, Reals]:
+        alpha = np.minimum(np.exp(-self._dt(node) / tau), 1)
+        return alpha, alpha * w_in  # The input is added before the current decays.
+
+
+class _Sinabs(_Exponential):
     def _leaking(self, node: Node, tau: Reals, r: Reals) -> tuple[Reals, Reals]:
         beta = np.exp(-self._dt(node) / tau)
         normalised = node.kind == "LIF" if self.norm_input is None else self.norm_input
         return beta, r * (1 - beta) if normalised else r
 
 
-class _Rockpool(Profile):
+class _Rockpool(_Exponential):
     """Its r is tau / dt times the decay, and scales nothing."""
-
-    decay_rule = "exp(-dt/tau)"
 
     def _leaking(self, node: Node, tau: Reals, r: Reals) -> tuple[Reals, Reals]:
         beta = np.exp(-self._dt(node) / tau)
@@ -110,6 +136,12 @@ class _Spyx(Profile):
     def _leaking(self, node: Node, tau: Reals, r: Reals) -> tuple[Reals, Reals]:
         return np.clip(1 - self._dt(node) / tau, 0, 1), np.ones(())
 
+    def _current(self, node: Node, tau: Reals, w_in: Reals) -> tuple[Reals, Reals]:
+        raise InputError(
+            f"node {node} has a current, and how Spyx steps those is not known here. "
+            "--exporter nir and --dt read it by NIR's own equations."
+        )
+
 
 PROFILES = {
     profile.name: profile
@@ -121,7 +153,7 @@ PROFILES = {
             reset=Reset.SUBTRACT_LATE,
             clamps=True,
         ),
-        Profile(name="norse", title="Norse", starts_at="v_leak"),
+        Profile(name="norse", title="Norse", starts_at="v_leak", scales_current=False),
         _Sinabs(
             name="sinabs", title="Sinabs", dt=1.0, reset=Reset.SUBTRACT, inclusive=True, bursts=True
         ),

@@ -81,15 +81,17 @@ class StepAssembler(Block):
 class ResultSerialiser(Block):
     """Sends a result as one packet of 32-bit words: each head's winner, then the signed scores.
 
-    A score wider than 32 bits takes two words, the low one first.
+    A score wider than 32 bits takes two words, the low one first. With an answer at every step,
+    `ends_sample` tells whether the packet on the bus is its sample's last.
     """
 
     kind = "serialiser"
 
     def __init__(self, shape: Shape) -> None:
         self._shape = shape
+        ends = {"ends_sample": Out(1)} if shape.readout.every_step else {}
         super().__init__(
-            {"result": In(interfaces.result(shape)), "stream": Out(stream(RESULT_BITS))}
+            {"result": In(interfaces.result(shape)), "stream": Out(stream(RESULT_BITS)), **ends}
         )
 
     def build(self) -> Module:
@@ -111,4 +113,6 @@ class ResultSerialiser(Block):
                     bus.tlast.eq(turn[-1]),
                     turn.eq(turn.rotate_left(1)),
                 ]
+                if shape.readout.every_step:
+                    m.d.sync += self.ends_sample.eq(self.result.last)
         return m

@@ -66,7 +66,8 @@ class Buses:
 
     async def expect(self, network: Network, spikes: NDArray[Any]) -> None:
         expected = golden.evaluate(network, spikes)
-        for words in np.hstack([expected.predictions, expected.scores]).tolist():
+        answers = np.concatenate([expected.predictions, expected.scores], axis=-1)
+        for words in answers.reshape(-1, answers.shape[-1]).tolist():
             assert np.frombuffer((await self.sink.recv()).tdata, "<i4").tolist() == words
 
 
@@ -158,7 +159,8 @@ async def malformed_packets_are_flagged_and_do_not_spread(dut: Any) -> None:
     assert await buses.read(Reg.STATUS) == Status.IDLE | Status.SHORT_STEP
     await buses.write(Reg.COMMAND, Command.CLEAR)
     await buses.source.send(packet(DESIGN.inputs(4, 1, MAX_STEPS + 1)[0]))
-    await buses.sink.recv()
+    for _ in range(MAX_STEPS + 1 if SHAPE.readout.every_step else 1):
+        await buses.sink.recv()
     assert await buses.read(Reg.STATUS) == Status.IDLE | Status.TOO_LONG
     await buses.classify(network, DESIGN.inputs(5, 2, 2))
 

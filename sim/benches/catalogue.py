@@ -36,5 +36,7 @@ _ONLY = {
     "lean-leaky": ("top",),
     "values": ("top", "axi"),
     "lean-values": ("top",),
+    "recurrent": ("top",),
+    "lean-each": ("top", "axi"),
 }
 BENCHES = [(b, design) for b in BLOCKS for design in DESIGNS if b in _ONLY.get(design, BLOCKS)]

@@ -8,14 +8,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core import Architecture, InputType, Layer, Leak, Network, Readout, Shape, hardware_shape
+from ...core import (
+    Architecture,
+    CurrentLeak,
+    InputType,
+    Layer,
+    Leak,
+    Network,
+    Readout,
+    Shape,
+    hardware_shape,
+)
 from ...core.inputs import SPIKE
 from ...core.memorymap import MemoryMap, TileShape, tiles
+from ...core.neurons import leaky_model
 from ..random_cases import random_inputs
 
 MAX_STEPS = 4  # Few, so that a bench can reach the widest potentials.
 STYLES = ("even", "tiny", "highest", "lowest")
-_SHARED_DECAY = 45  # 64 − 16 − 4 + 1, so terms are both added and subtracted.
+_SHARED_DECAYS = (45, 24)  # 64 − 16 − 4 + 1, so terms are both added and subtracted; a current's.
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,8 @@ class Design:
     resets: tuple[str, ...] = ()  # Of each leaky layer; any layer after them is an integrator.
     delayed: bool = False  # Whether the first layer's spikes leave a step later.
     input_type: InputType = SPIKE
+    recurrent: tuple[int, ...] = ()  # Which layers are.
+    currents: tuple[int, ...] = ()  # Which of the leaky layers have a synaptic current.
 
     def network(self, style: str = "even", seed: int = 0) -> Network:
         """Weights spread evenly, "tiny" to land on thresholds, or at one end of every range."""
@@ -47,20 +60,12 @@ class Design:
                 rng.integers(*bias, neurons),
                 rng.integers(*threshold, thresholds),
             )
-            if not self.resets:
-                layers.append(Layer(*values, self.neuron))
-                continue
-            reset = (*self.resets, "zero")[index]
-            decays = (64, 65) if style in ("highest", "lowest") else (0, 65)
-            leak = Leak(
-                _SHARED_DECAY if self.shared_threshold else rng.integers(*decays, neurons),
-                decay_bits=6,
-                fraction_bits=2,
-                reset=reset,
-                reset_value=rng.integers(*bias, neurons) if reset == "value" else 0,
-                delayed=self.delayed and index == 0,
-            )
-            layers.append(Layer(*values, "lif" if index < len(self.resets) else "li", leak=leak))
+            loop = rng.integers(*weight, (neurons, neurons)) if index in self.recurrent else None
+            neuron, leak = self.neuron, None
+            if self.resets:
+                neuron = leaky_model(fires=index < len(self.resets), current=index in self.currents)
+                leak = self._leak(rng, index, style, bias)
+            layers.append(Layer(*values, neuron, leak=leak, recurrent=loop))
         return Network(
             layers,
             readout=self.readout,
@@ -68,6 +73,25 @@ class Design:
             membrane_bits=self.membrane_bits,
             input_bits=self.input_type.bits,
             input_signed=self.input_type.signed,
+        )
+
+    def _leak(
+        self, rng: np.random.Generator, index: int, style: str, values: tuple[int, int]
+    ) -> Leak:
+        reset, neurons = (*self.resets, "zero")[index], self.sizes[index + 1]
+        span = (64, 65) if style in ("highest", "lowest") else (0, 65)
+        decays = [
+            shared if self.shared_threshold else rng.integers(*span, neurons)
+            for shared in _SHARED_DECAYS[: 1 + (index in self.currents)]
+        ]
+        kind: Any = CurrentLeak if index in self.currents else Leak
+        return kind(
+            *decays,
+            decay_bits=6,
+            fraction_bits=2,
+            reset=reset,
+            reset_value=rng.integers(*values, neurons) if reset == "value" else 0,
+            delayed=self.delayed and index == 0,
         )
 
     def inputs(self, seed: int, samples: int, steps: int) -> NDArray[Any]:
@@ -146,5 +170,27 @@ DESIGNS = {
         Architecture(fold=(2, 1), update_units=(4, 1)),
         Readout(),
         input_type=InputType(2, signed=True),
+    ),
+    # The lanes divide neither the inputs nor the neurons, so the two kinds of row leave gaps.
+    "recurrent": Design(
+        (7, 11, 4),
+        "lif",
+        False,
+        Architecture(lanes=(3, 1), fold=(2, 1)),
+        Readout("counts"),
+        resets=("subtract", "zero"),
+        recurrent=(0, 1),
+        currents=(0,),
+    ),
+    "lean-each": Design(
+        (7, 13, 4),
+        "lif",
+        True,
+        Architecture(fold=(2, 1), update_units=(2, 1)),
+        Readout("each", (3, 1)),
+        resets=("subtract",),
+        input_type=InputType(3, signed=True),
+        recurrent=(0,),
+        currents=(0, 1),
     ),
 }

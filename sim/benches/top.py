@@ -114,7 +114,8 @@ async def reset_in_mid_sample(dut: Any) -> None:
         spikes = sparse * DESIGN.extreme_inputs(1, 2)
         steps = (word(step, DESIGN.input_type.bits) for step in spikes[0])
         await Host(pins, SHAPE, [2], 1000).stream(steps, iter(()), iter(()), observe)
-        expected = word(golden.evaluate(network, spikes).scores, SHAPE.score_bits)
+        last = golden.evaluate(network, spikes).scores.reshape(-1, SHAPE.outputs)[-1]
+        expected = word(last, SHAPE.score_bits)
         assert scores.pop() == expected, f"after a reset in cycle {cycles}"
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -57,21 +58,22 @@ class PackedNetwork:
         """The scores and each head's winner after the first `steps`: a number, or one a sample."""
         readout, outputs = self._network.readout, self._network.outputs
         gains = last.potentials if readout.kind.of_potentials else unpack(last.spikes, outputs)
-        score = _SCORES[readout.kind]
-        if np.ndim(steps):
+        if readout.every_step:
+            scores = gains.astype(np.int64)
+        elif np.ndim(steps):
             scores = np.empty((len(gains), outputs), np.int64)
             for count in np.unique(steps):
-                scores[steps == count] = score(gains[steps == count, :count])
+                scores[steps == count] = _SCORES[readout.kind](gains[steps == count, :count])
         else:
-            scores = score(gains[:, :steps])
-        return scores, np.stack([scores[:, a:b].argmax(axis=1) for a, b in readout.spans], axis=1)
+            scores = _SCORES[readout.kind](gains[:, :steps])
+        return scores, np.stack([scores[..., a:b].argmax(-1) for a, b in readout.spans], axis=-1)
 
 
 Computed = tuple[Batch, NDArray[np.int64], list[int]]
 
 
 def run(job: Job) -> Iterator[Batch]:
-    lanes = [Lanes(layer.inputs, layer.lanes) for layer in job.shape.layers]
+    lanes = [Lanes(layer) for layer in job.shape.layers]
     compute = partial(_compute, job, PackedNetwork(job.network), lanes)
     # One sample ahead of the run loads or compiles every kernel, the encoder's too.
     first = slice(0, 1)
@@ -94,9 +96,9 @@ def _compute(job: Job, network: PackedNetwork, lanes: list[Lanes], samples: slic
     inputs, ended = job.planes(samples), ~job.running(samples) if job.is_ragged else None
     outputs = network.run(inputs, every_layer=job.every_layer, ended=ended)
     spikes = [inputs, *(output.spikes for output in outputs)]
-    tokens = np.empty((len(inputs) - 1 + len(lanes), *inputs.shape[1:3]), np.int64)
-    received = list(
-        map(Lanes.count, lanes, spikes, [tokens[: len(inputs)], *tokens[len(inputs) :]])
+    counted = zip(lanes, pairwise(spikes), strict=True)
+    tokens, received = zip(
+        *(x.count(*pair, job.lengths(samples)) for x, pair in counted), strict=True
     )
     steps = job.lengths(samples) if job.is_ragged else job.steps
     scores, predictions = network.read_out(outputs[-1], steps)
@@ -104,11 +106,11 @@ def _compute(job: Job, network: PackedNetwork, lanes: list[Lanes], samples: slic
     batch = Batch(
         spikes=list(map(unpack, spikes[reported], job.network.sizes[reported])),
         potentials=[output.potentials for output in outputs] if job.every_layer else [],
-        spike_counts=[*received[1:], int(np.bitwise_count(spikes[-1]).sum())],
+        spike_counts=[int(np.bitwise_count(each).sum()) for each in spikes[1:]],
         scores=scores,
         predictions=predictions,
     )
-    return batch, tokens, received
+    return batch, np.concatenate(tokens), list(received)
 
 
 def _in_order(work: Callable[[slice], T], items: Iterable[slice], threads: int) -> Iterator[T]:

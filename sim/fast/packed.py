@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core import InputType, Layer, Widths
+from ...core import InputType, Layer, LayerShape, Widths
 from ...core.inputs import SPIKE
 from ...data.bits import Bits, pack
 from . import kernel
-from .updating import updater
+from .updating import check_feedback, updater
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,7 @@ class LayerOutput:
 
 class PackedLayer:
     def __init__(self, layer: Layer, widths: Widths, input_type: InputType = SPIKE) -> None:
+        check_feedback(layer)
         weights = layer.weights.astype(np.int32)
         reach = int(max(weights.clip(min=0).sum(0).max(), -weights.clip(max=0).sum(0).min()))
         # The narrowest word that is exact. Unlike the hardware, it has to suit these weights only.
@@ -63,15 +64,30 @@ class PackedLayer:
 
 
 class Lanes:
-    """Counts the spikes that a layer's scheduler has to work through."""
+    """Counts the spikes that a layer's schedulers have to work through."""
 
-    def __init__(self, inputs: int, lanes: int) -> None:
-        self._masks = pack((np.arange(inputs) % lanes == np.arange(lanes)[:, None])[None])[0]
+    def __init__(self, layer: LayerShape) -> None:
+        def masks(count: int) -> Bits:
+            lanes = np.arange(count) % layer.lanes == np.arange(layer.lanes)[:, None]
+            return pack(lanes[None])[0]
 
-    def count(self, inputs: Bits, tokens: NDArray[np.int64]) -> int:
-        """Fill `tokens[..., steps]` with the fullest lane's spikes. Returns all spikes."""
+        self._layer, self._inputs, self._own = layer, masks(layer.inputs), masks(layer.neurons)
+
+    def count(self, inputs: Bits, own: Bits, lengths: NDArray[np.int64]) -> tuple[Any, int]:
+        """The layer's rows of the timing model's tokens, and all the spikes that it takes.
+
+        `own` is what it fired, which a recurrent layer takes too, but for a sample's last step.
+        """
+        layer, (samples, steps, _) = self._layer, own.shape
+        tokens = np.empty((layer.input_bits + layer.recurrent, samples, steps), np.int64)
         flat = inputs.reshape(-1, inputs.shape[-1])
-        return int(kernel.count_tokens(flat, self._masks, tokens.reshape(-1)))
+        total = kernel.count_tokens(flat, self._inputs, tokens[: layer.input_bits].reshape(-1))
+        if layer.recurrent:
+            total += kernel.count_tokens(
+                own.reshape(-1, own.shape[-1]), self._own, tokens[-1].ravel()
+            )
+            total -= np.bitwise_count(own[np.arange(samples), lengths - 1]).sum(dtype=np.int64)
+        return tokens, int(total)
 
 
 def _rows(weights: NDArray[np.int16], zero_weight: int, word: Any) -> NDArray[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ _WIDEST_SWEPT = 8
 @dataclass(frozen=True, eq=False)
 class Survey:
     predictions: dict[int, NDArray[np.int64]]  # [samples, heads], by the steps that were used.
-    # [planes, samples, steps], for each layer, by its lanes. Spikes are one plane.
+    # Each layer's rows of the timing model's tokens, by its lanes.
     tokens: list[dict[int, NDArray[np.int32]]]
 
 
@@ -32,9 +33,9 @@ def step_counts(most: int, usual: int) -> list[int]:
     return sorted({most, min(usual, most), *(1 << n for n in range(most.bit_length()))})
 
 
-def steps_to_try(source: SpikeSource, usual: int) -> list[int]:
-    """A latency code spreads over all of its steps, so a shorter one is not the start of it."""
-    if getattr(source, "encoder", None) == "latency":
+def steps_to_try(network: Network, source: SpikeSource, usual: int) -> list[int]:
+    """Fewer steps are no choice where each has an answer, or a latency code spreads over them."""
+    if network.readout.every_step or getattr(source, "encoder", None) == "latency":
         return [source.shape[1]]
     return step_counts(source.shape[1], usual)
 
@@ -48,25 +49,26 @@ def survey(
 ) -> Survey:
     """No step depends on a later one, so a shorter run is the start of a longer one."""
     job = Job(network=network, source=source)
-    counters = [{n: Lanes(x.inputs, n) for n in lanes if n <= x.inputs} for x in job.shape.layers]
+    counters = [
+        {n: Lanes(layer.built(n, 1, 0)) for n in lanes if n <= layer.inputs}
+        for layer in job.shape.layers
+    ]
     packed, size = PackedNetwork(network), (job.samples, job.steps)
     found = Survey(
-        {count: np.empty((job.samples, len(network.readout.heads)), np.int64) for count in steps},
+        {count: np.empty(job.answers_shape, np.int64) for count in steps},
         [
-            {n: np.empty((kind.bits, *size), np.int32) for n in layer}
-            for layer, kind in zip(counters, network.input_types, strict=True)
+            {n: np.empty((layer.input_bits + layer.recurrent, *size), np.int32) for n in by_lanes}
+            for by_lanes, layer in zip(counters, job.shape.layers, strict=True)
         ],
     )
     for samples in job.batches():
-        inputs = job.planes(samples)
+        inputs, lengths = job.planes(samples), job.lengths(samples)
         outputs = packed.run(inputs)
         for count in steps:
-            used = job.lengths(samples).clip(max=count) if job.is_ragged else count
+            used = lengths.clip(max=count) if job.is_ragged else count
             found.predictions[count][samples] = packed.read_out(outputs[-1], used)[1]
-        received = [inputs, *(output.spikes[None] for output in outputs[:-1])]
-        for layer, tokens, spikes in zip(counters, found.tokens, received, strict=True):
-            scratch = np.empty(spikes.shape[:3], np.int64)
+        spikes = pairwise([inputs, *(output.spikes for output in outputs)])
+        for layer, tokens, pair in zip(counters, found.tokens, spikes, strict=True):
             for n, counter in layer.items():
-                counter.count(spikes, scratch)
-                tokens[n][:, samples] = scratch
+                tokens[n][:, samples] = counter.count(*pair, lengths)[0]
     return found

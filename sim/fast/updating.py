@@ -11,11 +11,18 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ...core import InputError, Layer, NeuronModel, Reset, Widths
-from ...core.neurons import Continuous, Discontinuous, Integrator, LeakyIntegrateAndFire
+from ...core import CurrentLeak, InputError, Layer, NeuronModel, Reset, Widths
+from ...core.neurons import (
+    Continuous,
+    CurrentBased,
+    Discontinuous,
+    Integrator,
+    LeakyIntegrateAndFire,
+)
 from .kernel import GROUP, Summing, start_summing, sum_group
 from .vectors import Intrinsic, compiled, unpacked, vector_at
 
@@ -32,7 +39,7 @@ _RESETS = {
     Reset.NONE: _SUBTRACTS,  # With nothing to subtract.
 }
 # Rows of the table of neuron parameters.
-_BIAS, _THRESHOLD, _SUBTRACTED, _DECAY, _RESTART = range(5)
+_BIAS, _THRESHOLD, _SUBTRACTED, _DECAY, _RESTART, _CURRENT_DECAY = range(6)
 
 
 @singledispatch
@@ -41,13 +48,13 @@ def updater(model: NeuronModel, layer: Layer, widths: Widths, reach: int) -> tup
     raise InputError(f"{model.title} neurons have no arithmetic in fast. Use --backend golden.")
 
 
-@updater.register(Continuous | LeakyIntegrateAndFire | Integrator)
+@updater.register(Continuous | LeakyIntegrateAndFire | Integrator | CurrentBased)
 def _one_potential(
     model: NeuronModel, layer: Layer, widths: Widths, reach: int
 ) -> tuple[Update, Any]:
     leak, value = layer.leak, _value_type(layer, widths, reach)
     # Padding neurons, like integrators, have a threshold that nothing exceeds.
-    parameters = np.zeros((5, -(-layer.outputs // 64) * 64), value)
+    parameters = np.zeros((6, -(-layer.outputs // 64) * 64), value)
     parameters[_THRESHOLD] = np.iinfo(value).max
     real = parameters[:, : layer.outputs]
     real[_BIAS] = layer.bias
@@ -61,13 +68,20 @@ def _one_potential(
         real[_RESTART] = leak.reset_value << widths.fraction
         if leak.reset is Reset.NONE:
             real[_SUBTRACTED] = 0
+    if isinstance(leak, CurrentLeak):
+        real[_CURRENT_DECAY] = leak.current_decay
+    loop = np.zeros((layer.synapses.feedback, parameters.shape[1]), value)
+    if layer.recurrent is not None:
+        loop[:, : layer.outputs] = layer.recurrent
     limit = widths.saturates << widths.potential - 1
     if limit > np.iinfo(value).max:  # These weights cannot reach it.
         limit = 0
     settings = (carries, widths.fraction, leak.decay_bits if leak else 0, limit)
+    # How many steps old the fed-back spikes are, and whether there is a current.
+    memory = (1 + bool(leak and leak.delayed), isinstance(leak, CurrentLeak))
 
     def update(summing: Summing, spikes: NDArray[Any], u: NDArray[Any]) -> None:
-        _update(summing, parameters, settings, spikes, u)
+        _update(summing, parameters, loop, settings, memory, spikes, u)
         if leak and leak.delayed:
             spikes[1:] = spikes[:-1].copy()
             spikes[:: summing.steps] = 0
@@ -85,7 +99,7 @@ def _no_potential(
     limits[: layer.outputs] = (layer.threshold - layer.bias).clip(-reach - 1, reach)
 
     def update(summing: Summing, spikes: NDArray[Any], u: NDArray[Any]) -> None:
-        if u.size or widths.saturates:
+        if u.size or widths.saturates or layer.synapses.feedback:
             general(summing, spikes, u)
         else:
             _compare(summing, limits.astype(summing.rows.dtype), spikes)
@@ -93,12 +107,24 @@ def _no_potential(
     return update, value
 
 
+def check_feedback(layer: Layer) -> None:
+    """A loop is added inside the neurons' kernel, so only the kernels here have it."""
+    own = updater.dispatch(type(layer.model)) in (_one_potential, _no_potential)
+    if layer.synapses.feedback and not own:
+        raise InputError(
+            f"fast has no recurrent {layer.model.title} neurons. Use --backend golden."
+        )
+
+
 def _value_type(layer: Layer, widths: Widths, reach: int) -> Any:
     """The narrowest that is exact. Unlike the hardware, it has to suit these values only."""
+    if layer.recurrent is not None:
+        reach += int(np.abs(layer.recurrent.astype(np.int64)).sum(axis=0).max())
     largest = max(reach + int(abs(layer.bias).max()), int(abs(layer.threshold).max()))
     if layer.model.remembers:
         drive = max(widths.sum, widths.parameter) + widths.fraction
         needed = max(drive + 1, widths.state + 1, layer.leak.decay_bits if layer.leak else 0)
+        needed = max(needed, widths.current + 1)
         largest = 1 << min(needed, 62)  # A network's limits keep every true value in 63 bits.
     return next(kind for kind in (np.int16, np.int32, np.int64) if largest <= np.iinfo(kind).max)
 
@@ -131,7 +157,9 @@ def _compare(summing: Summing, limits: NDArray[Any], spikes: NDArray[np.uint64])
 def _update(
     summing: Summing,
     parameters: NDArray[Any],
+    loop: NDArray[Any],
     settings: tuple[int, int, int, int],
+    memory: tuple[int, bool],
     spikes: NDArray[np.uint64],
     potentials: NDArray[Any],
 ) -> None:
@@ -145,18 +173,36 @@ def _update(
     subtracted, decay, restart = parameters[_SUBTRACTED], parameters[_DECAY], parameters[_RESTART]
     size = index(len(bias))
     u, v = np.empty(size, parameters.dtype), np.zeros(size, parameters.dtype)
-    room, step, steps = start_summing(summing), 0, summing.steps
+    (age, has_current), current_decay = memory, parameters[_CURRENT_DECAY]
+    i, looped = np.zeros(size, parameters.dtype), np.zeros(size, parameters.dtype)
+    room, step, steps = start_summing(summing), -1, summing.steps
     for first in range(0, len(spikes), GROUP):
         sums = sum_group(summing, room, first)
         for k in range(index(len(sums))):
-            now = index(first) + k
+            now, step = index(first) + k, 0 if step == steps - 1 else step + 1
+            if len(loop):
+                # A loop's rows cannot be summed ahead, so they join the bias step by step.
+                looped[:] = parameters[_BIAS]
+                bias = looped
+                for w in range(index(spikes.shape[1] * (step >= age))):
+                    word = spikes[now - index(age), w]
+                    while word:
+                        source = (w << index(6)) + index(trailing_zeros(word))
+                        word &= word - np.uint64(1)
+                        for n in range(size):
+                            looped[n] += loop[source, n]
+            if step == 0 and carries != _FORGETS:
+                v[:] = 0
+                i[:] = 0
             if carries == _FORGETS:
                 for n in range(size):
                     u[n] = value(value(sums[k, n]) + bias[n])
+            elif has_current:
+                for n in range(size):
+                    current = value(value(value(value(sums[k, n]) + bias[n]) * fine) + i[n])
+                    u[n] = value(current + v[n])
+                    i[n] = (np.int64(current) * current_decay[n] + half) >> decay_bits
             else:
-                if step == 0:
-                    v[:] = 0
-                step = 0 if step == steps - 1 else step + 1
                 for n in range(size):
                     u[n] = value(value(value(value(sums[k, n]) + bias[n]) * fine) + v[n])
             if limit:

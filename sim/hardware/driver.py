@@ -100,7 +100,7 @@ class Host:
         port, every_bit = f"input_{payload_name(shape)}", (1 << shape.step_bits) - 1
         word, gap, wait = next(words), next(gaps, 0), next(waits, 0)
         sent = answered = cycle = progress = first_fetch = 0
-        while answered < len(self._ends):
+        while answered < (total if shape.readout.every_step else len(self._ends)):
             offering = sent < total and gap == 0
             # While nothing is on offer the payload is wrong, to show that it is ignored.
             pins.set(port, word if offering else word ^ every_bit)
@@ -118,6 +118,9 @@ class Host:
                     word, gap = next(words), next(gaps, 0)
             elif gap:
                 gap -= 1
+            says_last = result and shape.readout.every_step
+            if says_last and pins.get("result_last") != (answered + 1 in self._ends):
+                raise ToolError(f"the RTL has a wrong result_last in cycle {cycle}")
             if result and wait == 0:
                 answered, progress, wait = answered + 1, cycle, next(waits, 0)
             elif result:

@@ -13,7 +13,7 @@
 #include <vector>
 
 #include "Vspikeloom_probe.h"
-#include "design.h"  // The shape's STEP, STEP_BITS, TAKES_VALUES, LAYERS, CHANNELS and READS.
+#include "design.h"  // What depends on the shape: the names in capitals.
 
 static_assert(std::endian::native == std::endian::little, "the recordings are little-endian");
 
@@ -134,7 +134,8 @@ struct Pass {
       }
       if (top.result_done && wait == 0) {
         progress = cycle;
-        if (++answered < samples) wait = next_number(waits);
+        answered += ENDS_SAMPLE;
+        if (answered < samples) wait = next_number(waits);
       } else if (top.result_done) {
         --wait;
       }

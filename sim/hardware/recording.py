@@ -52,7 +52,8 @@ def write_stimulus(job: Job, folder: Path) -> None:
             lengths.write(job.lengths(samples).astype("<i8").tobytes())
             delays = job.delays(samples).astype("<i8")
             gaps.write(delays[:, :-1][running].tobytes())
-            waits.write(delays[:, -1].tobytes())
+            results = job.lengths(samples) if job.network.readout.every_step else 1
+            waits.write(delays[:, -1].repeat(results).tobytes())
 
 
 def write_weights(job: Job, folder: Path) -> None:
@@ -109,7 +110,8 @@ def _fields(records: NDArray[Any], count: int, bits: int, *, signed: bool) -> ND
 
 def read_batches(job: Job, folder: Path) -> Iterator[Batch]:
     shape, steps, log = job.shape, job.steps, _Channels(job, folder)
-    layers = range(len(shape.layers))
+    layers, each_step = range(len(shape.layers)), shape.readout.every_step
+    of_results = log.of_steps if each_step else log.of_samples
     for samples in job.batches():
         fetched = [log.of_steps(f"fetched{i}", samples) for i in range(len(layers) + 1)]
         spikes = [
@@ -121,13 +123,14 @@ def read_batches(job: Job, folder: Path) -> Iterator[Batch]:
             records = log.of_steps(f"potentials{i}", samples, layer.slots)
             u = _fields(records, layer.slot_neurons, layer.widths.potential, signed=True)
             potentials.append(u.reshape(len(u), steps, -1)[..., update_places(layer)])
+        results = of_results("result", samples)["cycle"]
         timeline = Timeline(
             np.stack([records["cycle"] for records in fetched], axis=2),
             np.stack([log.of_steps(f"done{i}", samples)["cycle"] for i in layers], axis=2),
-            log.of_samples("result", samples)["cycle"],
+            results[np.arange(len(results)), job.lengths(samples) - 1] if each_step else results,
             log.of_samples("latency", samples),
         )
-        scores, winners = log.of_samples("scores", samples), log.of_samples("predictions", samples)
+        scores, winners = of_results("scores", samples), of_results("predictions", samples)
         last = samples.stop == job.samples
         yield Batch(
             spikes=spikes if job.every_layer else spikes[-1:],

@@ -10,6 +10,7 @@ from bench.formal.harness import Depths, Refuted, check
 from bench.formal.neuron import neuron_proof
 from spikeloom.core import ToolError
 from spikeloom.rtl import scheduler, sequencer
+from spikeloom.rtl.feedback import Feedback
 from spikeloom.rtl.lean import layer as lean_layer
 
 pytestmark = pytest.mark.skipif(
@@ -49,6 +50,19 @@ def test_a_done_before_the_spikes_is_refuted(monkeypatch, tmp_path):
 
     monkeypatch.setattr(sequencer, "delay", late)
     refuted(PROOFS["handshake-3"].build(), Depths(13, 1), tmp_path)
+
+
+def test_a_loop_that_crosses_into_the_next_sample_is_refuted(monkeypatch, tmp_path):
+    build = Feedback.build
+
+    def forgetful(block):
+        last, block.last = block.last, Const(0)
+        m = build(block)
+        block.last = last
+        return m
+
+    monkeypatch.setattr(Feedback, "build", forgetful)
+    refuted(PROOFS["feedback-5"].build(), Depths(14, 1), tmp_path)
 
 
 def test_a_register_one_bit_too_narrow_is_refuted(tmp_path):

@@ -1,0 +1,89 @@
+"""Starting from an existing network: its layers as a model to train, and a recipe to match."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..core import ConvLayer, InputError, Layer, Network
+from ..core.neurons import leaky_model
+from ..core.real import requantise
+from ..data import Dataset, Reading
+from .layers import Grid, SpikingLayer
+from .leak import Leaky
+from .model import SpikingNetwork
+from .quantise import assembled, layer_like
+from .recipe import Model, Recipe, Unset
+
+# The keys of [model] that say how to train, and not what.
+_KEPT = ("estimator", "input_dropout", "hidden_dropout", "feedback_gradient")
+
+
+def reading_for(recipe: Recipe, network: Network) -> Reading:
+    """Data is read as it is for `network`, unless the recipe gives other steps."""
+    reading = Reading.for_network(network).changed(steps=recipe.data.reading.steps)
+    # Training goes by the pictures as they are, and does not prepare each as a drawing.
+    return replace(reading, prepare=network.provenance.get("reading", {}).get("prepare"))
+
+
+def recipe_for(recipe: Recipe, network: Network, dataset: Dataset) -> tuple[Recipe, list[str]]:
+    """`recipe` with the layers and the input of `network`, and a note if it had others."""
+    data: dict[str, Any] = {}
+    if network.takes_values:
+        data = {"encoding": "values", "input_bits": network.input_bits}
+        data["input_signed"] = network.input_signed
+    elif isinstance(recipe.data.encoding, Unset) and not dataset.is_spikes:
+        data = {"encoding": network.encoding}
+    elif recipe.data.encoding == "values" or (
+        dataset.kind == "series" and recipe.data.encoding == "events"
+    ):
+        raise InputError("the network to start from takes spikes, not values. Give it spikes.")
+    if isinstance(recipe.data.steps, Unset) and not dataset.has_steps:
+        data["steps"] = network.steps
+    first, kept = network.layers[0], {name: getattr(recipe.model, name) for name in _KEPT}
+    model = Model(
+        hidden=tuple(layer.outputs for layer in network.layers[:-1]),
+        heads=tuple(network.readout.heads),
+        neuron=first.neuron if first.model.fires else leaky_model(fires=True, current=False),
+        readout=str(network.readout.kind),
+        **kept,
+    )
+    loss = {}
+    if isinstance(recipe.loss.on, Unset) and not network.readout.kind.of_potentials:
+        # Potentials say little of the counts of neurons that reset.
+        loss = {"on": "counts"} if network.layers[-1].model.remembers else {}
+    others = recipe.model not in (Model(**kept), model)
+    notes = ["Not used: the recipe's layers, since training starts from a network."] * others
+    return replace(recipe, model=model).changed(data=data, loss=loss), notes
+
+
+def trainable(network: Network, model: Model, weight_bits: int) -> SpikingNetwork:
+    """A float model, with thresholds near 1, whose grids hold just the integers of `network`."""
+    wider = 1 << max(0, weight_bits - network.weight_bits)
+    network, layers = requantise(network, weight_bits), []
+    for index, (source, kind) in enumerate(zip(network.layers, network.input_types, strict=True)):
+        if source.model.fires and source.threshold.min() <= 0:
+            raise InputError(
+                f"layer {index} of the network to start from has a threshold of 0 or less, around "
+                "which there is no gradient to train by. Start from one with positive thresholds."
+            )
+        one = float(source.threshold.mean())
+        if not source.model.fires:
+            one = 1 / network.scales[index] if network.scales else float(abs(source.weights).max())
+        units = max(1, round(one / kind.full_scale))
+        layer = _real(source, units * kind.full_scale)
+        layer.take_values(kind)
+        layer.weight.data *= kind.full_scale
+        layer.grid = Grid(units * wider, weight_bits)
+        layer.estimator, layer.feedback_gradient = model.estimator, model.feedback_gradient
+        layer.dropout = model.hidden_dropout if index else model.input_dropout
+        layers.append(layer)
+    return assembled(layers, network).float()
+
+
+def _real(source: Layer | ConvLayer, one: int) -> SpikingLayer:
+    """The layer in which the integer `one` has become 1."""
+    layer = layer_like(source, Leaky.like(source.leak, 1 / one) if source.leak else None)
+    layer.threshold /= one
+    for values in (layer.weight, layer.bias, layer.recurrent, layer.thresholds):
+        if values is not None:
+            values.data /= one
+    return layer
