@@ -67,7 +67,7 @@ FAULTS = [
         ("decay rounds down", "(half + 1).shift_right(1)", "half.shift_right(1)"),
         ("leaky neuron fires at the threshold", "else operator.gt", "else operator.ge"),
         ("late reset forgotten", "Mux(on, theta, 0)", "0"),
-        ("another phase's decay", '"decay", cycle)', '"decay", 2)'),
+        ("another phase's decay", "parameter(name, cycle)", "parameter(name, 2)"),
         ("decay taken as signed", "d.as_unsigned()", "d"),
         on="leaky",
     ),
@@ -114,7 +114,7 @@ FAULTS = [
         ("early done", "memory_stages(self._layer) + 3", "memory_stages(self._layer) + 2"),
         ("late done", "memory_stages(self._layer) + 3", "memory_stages(self._layer) + 4"),
         ("done not held", "fired | (self.output.done & ~fetched)", "fired"),
-        ("unfetched output overwritten", "~(tokens.fire & taken)", "1"),
+        ("unfetched output overwritten", "~(fires & taken)", "1"),
         ("wrong stride between phases", "base + layer.rows", "base + layer.rows - 1"),
     ),
     *_in(
@@ -159,7 +159,7 @@ FAULTS = [
     *_in(
         "rtl/readout.py",
         "top",
-        ("final score is summed", "lambda _, u: u,", "operator.add,"),
+        ("final score is summed", "FINAL: lambda _, u: u,", "FINAL: operator.add,"),
         on="resetting",
     ),
     *_in(

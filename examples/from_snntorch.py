@@ -78,11 +78,12 @@ def main(argv: list[str] | None = None) -> int:
     theirs = (counts.argmax(1).numpy() == labels).mean()
     values = {"input_bits": 8} if args.currents else {}
     network = import_nir(args.output, steps=STEPS, **values).network
-    ours = (simulate(network, spikes).predictions == labels).mean()
+    run = simulate(network, spikes)
+    ours = (run.predictions == labels).mean()
     rtl = simulate(network, spikes[: args.rtl_samples], args.rtl, check="fast")
     print(f"snnTorch, float weights   {theirs:.2%}")
     print(f"Spikeloom, 7-bit weights  {ours:.2%}")
-    print(f"cycles a step             {rtl.cycles_per_step:.1f}")
+    print(f"cycles a step             {run.cycles_per_step:.1f}")
     print(f"RTL mismatches            {rtl.mismatches} of {rtl.samples}")
     return int(abs(ours - theirs) > (0.002 if args.currents else 0.003) or bool(rtl.mismatches))
 

@@ -38,9 +38,8 @@ def test_a_pages_blocks_run_in_order(page, tmp_path):
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
     for _, language, text in runnable(page):
         if not IN_FULL:
-            text = re.sub(
-                r"(?m)^spikeloom train [^#\n]*", r"\g<0> --epochs 1 --data digits.npz ", text
-            )
+            on_mnist = r"(?m)^spikeloom train (?!.*--data)[^#\n]*"
+            text = re.sub(on_mnist, r"\g<0> --epochs 1 --data digits.npz ", text)
         command = ["bash", "-e"] if language == "sh" else [sys.executable]
         done = subprocess.run(
             [*command, "-c", text],

@@ -80,9 +80,13 @@ def _calm(layer: SpikingLinear, leak: Leaky) -> None:
     """
     lost = torch.ones(layer.outputs)
     for share in (share for share in leak.shares() if share is not None):
-        lost = lost * (1 - share.detach()).clamp(min=_SLOWEST)
+        lost = lost * (1 - share.detach().float()).clamp(min=_SLOWEST)
     if layer.fires:
-        layer.set_gains(lost.sqrt(), lost)
+        higher = torch.ones_like(lost)
+        if lost.min() < lost.max() and not leak.reset_value:
+            # A slow neuron gets a high threshold, since small weights would be lost in rounding.
+            layer.thresholds = higher = (lost.median() / lost).sqrt()
+        layer.set_gains(lost.sqrt() * higher, lost * higher)
     else:  # The loss takes the mean over its memory, in which sparse spikes count for little.
         layer.set_gains(torch.full_like(lost, _OUTPUT_GAIN), torch.ones_like(lost))
 

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -19,12 +20,16 @@ _CHUNK_VALUES = 1 << 22  # Prepared at a time: enough to hide Python's overhead,
 _VALIDATION_SEED = 1 << 32  # Beyond any recipe's seed.
 
 
-class Batch(NamedTuple):
+@dataclass(frozen=True)
+class Batch:
+    """It unpacks as `inputs, labels`."""
+
     inputs: NDArray[Any]  # [steps, samples, inputs]
-    labels: NDArray[
-        np.integer
-    ]  # [samples, heads], or [samples, steps, heads] for an answer at each.
+    labels: NDArray[np.integer]  # [samples, heads], or [samples, steps, heads].
     lengths: NDArray[np.int64] | None = None  # Each sample's steps, if those differ.
+
+    def __iter__(self) -> Iterator[NDArray[Any]]:
+        return iter((self.inputs, self.labels))
 
 
 class Feed:

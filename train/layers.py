@@ -71,7 +71,7 @@ class SpikingLayer(nn.Module):
         self.leak: Leaky | None = None
         self.input_type, self.input_unit = SPIKE, 1.0
         self.recurrent: nn.Parameter | None = None
-        self.feedback_gradient = 0.0
+        self.feedback_gradient = 1.0
         self.gains: Tensor | None
         self.register_buffer("gains", None)
         self.grid: Grid | None = None

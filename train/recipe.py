@@ -102,7 +102,7 @@ class Model:
     learn_current_decay: bool = False
     decay_spread: float = _number(1.0, 1, 100)
     recurrent: tuple[bool, ...] = field(default=(False,), metadata={"or one": True})
-    feedback_gradient: float = _number(0.0, 0, 1)
+    feedback_gradient: float = _number(1.0, 0, 1)
 
     @property
     def leaks(self) -> bool:

@@ -30,7 +30,7 @@ class Dynamics(NamedTuple):
     reset_value: float = 0.0
     fraction_bits: int | None = None  # With these, states are rounded as in the hardware.
     thresholds: Tensor | None = None  # One for each neuron, in place of `firing`'s.
-    feedback_gradient: float = 0.0  # The share of the gradient that goes back through the loop.
+    feedback_gradient: float = 1.0  # The share of the gradient that goes back through the loop.
 
 
 def run(
@@ -182,11 +182,12 @@ def _backward(
             of_beta[n] += later_u[n] * (total[n] + fired[n] * (restart[n] - clears * total[n]))
         for n in range(count):
             of_alpha[n] += later_i[n] * now[n]
+        # Without the path through the reset, a neuron's gain would seem as large as its memory
+        # is long, and gradients would explode around a loop.
         for n in range(count):
-            spiking[n] = onward[n] + fed_back[n]
-        if estimator != _FAST_SIGMOID:  # Its long tails would only add noise through the reset.
-            for n in range(count):
-                spiking[n] += later_u[n] * (beta[n] * (restart[n] - clears * total[n]) - owed[n])
+            spiking[n] = later_u[n] * (beta[n] * (restart[n] - clears * total[n]) - owed[n])
+        for n in range(count):
+            spiking[n] += onward[n] + fed_back[n]
         for n in range(count):
             kept = later_u[n] * beta[n] * (one - clears * fired[n])
             later_u[n] = _unless_tiny(direct[n] + spiking[n] * slope[n] + kept, real)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ..core import InputError
+from ..core import InputError, load
 from ..data import Dataset, Kind, Reading, nmnist
 from ..data.encoders import check_encoder
 from ..data.scaling import suitable_type
@@ -45,6 +45,8 @@ def _encoding(recipe: Recipe, dataset: Dataset) -> str:
         return "values"  # Like spikes, they go in step by step as they were recorded.
     if isinstance(given, Unset):
         as_rates = dataset.kind is Kind.PICTURES or recipe.model.neuron == "relu"
+        if recipe.loss.teacher and not as_rates:  # The student sees what its teacher takes.
+            as_rates = not load(recipe.loss.teacher).takes_values
         given = "bernoulli" if as_rates else "values"
     if given == "events":
         raise InputError(

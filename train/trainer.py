@@ -169,7 +169,7 @@ class Trainer:
                 group["lr"] = learning_rate(schedule, done)
             for layer in model.layers:
                 layer.ramp = schedule.ramp * max(0.0, 1 - done / schedule.ramp_until)
-            inputs, labels, lengths = on_device(batch, self.device)
+            inputs, labels, lengths = on_device((*batch, batch.lengths), self.device)
             loss = self.objective(inputs, model(inputs), labels, lengths)
             self.optimiser.zero_grad()
             loss.backward()

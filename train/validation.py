@@ -26,7 +26,7 @@ def validate(model: SpikingNetwork, batches: Iterable[Batch]) -> Validation:
     answers, truths = [], []
     spikes, steps = torch.zeros(len(model.layers), dtype=torch.float64), 0
     for batch in batches:
-        inputs, labels, lengths = on_device(batch, device)
+        inputs, labels, lengths = on_device((*batch, batch.lengths), device)
         activities = model(inputs)
         winners = model.predictions(activities[-1], lengths)
         if model.readout.every_step:

@@ -18,7 +18,7 @@ from .theirs import SIZES
 
 
 def _network(
-    neuron: str, *, thresholds: bool = False, last: str = "", loops: bool = False, **leak: Any
+    neuron: str, *, thresholds: bool = False, last: str = "", loops: int = 0, **leak: Any
 ) -> Network:
     rng, layers = np.random.default_rng(0), list[Layer]()
     leak_type = CurrentLeak if "alpha" in leak else Leak
@@ -34,7 +34,7 @@ def _network(
                 rng.integers(10, 40, size) if thresholds else 20,
                 kind,
                 leak=leak_type.of(**options, decay_bits=8, fraction_bits=16) if leak else None,
-                recurrent=rng.integers(-12, 8, (size, size)) if loops and not layers else None,
+                recurrent=rng.integers(-12, 8, (size, size)) if len(layers) < loops else None,
             )
         )
     return Network(layers, readout=Readout("potentials" if last else "counts"), max_steps=32)
@@ -58,8 +58,9 @@ NETWORKS = {
     "current-based, then an integrator": _network(
         "cuba-lif", last="cuba-li", alpha=0.5, reset="zero"
     ),
-    "LIF, recurrent": _network("lif", reset="zero", loops=True),
-    "current-based, recurrent": _network("cuba-lif", alpha=0.5, reset="zero", loops=True),
+    "LIF, recurrent": _network("lif", reset="zero", loops=1),
+    "LIF, recurrent to the end": _network("lif", reset="zero", loops=2),
+    "current-based, recurrent": _network("cuba-lif", alpha=0.5, reset="zero", loops=1),
     "mnist": load("mnist"),
 }
 

@@ -137,9 +137,13 @@ def _looped(kind: Any, *decays: float, **options: Any) -> Neurons:
     return make
 
 
-def _norse_parameters(n: int) -> Any:
+def _norse_parameters(n: int = 0) -> Any:
+    """For each of `n` neurons, or one for all."""
     values = {"tau_mem_inv": 250, "tau_syn_inv": 400, "v_leak": 0, "v_th": 1, "v_reset": 0}
-    return norse.LIFParameters(**{name: _each(n, value) for name, value in values.items()})
+    each = {
+        name: _each(n, value) if n else torch.tensor(value * 1.0) for name, value in values.items()
+    }
+    return norse.LIFParameters(**each)
 
 
 def _norse_recurrent(modules: list[Any], spikes: Tensor) -> tuple[Tensor, Any]:
@@ -148,7 +152,7 @@ def _norse_recurrent(modules: list[Any], spikes: Tensor) -> tuple[Tensor, Any]:
     cell.input_weights.data = linear.weight.data
     cell.recurrent_weights.data *= 4
     fired, _ = _norse([cell], spikes, export=False)
-    p = cell.p
+    p = _norse_parameters(cell.hidden_size)
     nodes = {
         "input": nir.Input(np.array([cell.input_size])),
         "weights": nir.Linear(cell.input_weights.detach().numpy()),
@@ -194,7 +198,7 @@ CASES = {
     "Norse LIFCell": Case(_norse, lambda n: norse.LIFCell(_norse_parameters(n)), _NORSE, 2),
     "Norse LIFRecurrentCell, written by hand": Case(
         _norse_recurrent,
-        lambda n: norse.LIFRecurrentCell(SIZES[0], n, _norse_parameters(n)),
+        lambda n: norse.LIFRecurrentCell(SIZES[0], n, _norse_parameters()),
         _NORSE,
         2,
     ),
@@ -224,7 +228,7 @@ CASES = {
     "Rockpool LIFTorch": Case(
         _rockpool,
         lambda n: rockpool.LIFTorch(
-            n, _each(n, 0.005), _each(n, 0.002)[:, None], max_spikes_per_dt=1
+            n, tau_mem=_each(n, 0.005), tau_syn=_each(n, 0.002)[:, None], max_spikes_per_dt=1
         ),
         {"spikes": "one"},
     ),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikeloom.core import Architecture, Layer, Leak, Network, Readout
+from spikeloom.core import Architecture, CurrentLeak, Layer, Leak, Network, Readout
 
 
 class Design(NamedTuple):
@@ -24,6 +24,7 @@ class Design(NamedTuple):
     lean: bool = False
     input_bits: int = 1
     input_signed: bool = False
+    recurrent: bool = False  # The hidden layers are.
 
     def __str__(self) -> str:
         def spell(value: int | tuple[int, ...]) -> str:
@@ -32,7 +33,8 @@ class Design(NamedTuple):
         words = [f"{'-'.join(map(str, self.sizes))} {self.neuron}", f"{self.bits} bits"]
         words += [f"lanes {spell(self.lanes)}", f"fold {spell(self.fold)}", self.readout]
         words += ["per neuron"] * self.per_neuron + ["saturating"] * bool(self.membrane_bits)
-        words += [f"decay {self.beta}, {self.reset}"] * (self.neuron == "lif")
+        words += [f"decay {self.beta}, {self.reset}"] * self.neuron.endswith("lif")
+        words += ["recurrent"] * self.recurrent
         words += ["lean"] * self.lean
         words += [f"{self.input_bits}-bit input"] * (self.input_bits > 1)
         words += ["signed"] * self.input_signed
@@ -48,14 +50,18 @@ class Design(NamedTuple):
         layers: list[Layer] = []
         for inputs, neurons in pairwise(self.sizes):
             each = neurons if self.per_neuron else ()
-            summed = self.readout == "potentials" and len(layers) == len(self.sizes) - 2
+            last = len(layers) == len(self.sizes) - 2
+            summed = last and self.readout != "counts"
             neuron, leak = "dc" if summed else self.neuron, None
             weights, bias = rng.integers(-top, top, (inputs, neurons)), rng.integers(-top, top)
             threshold = rng.integers(1, top, each)
-            if self.neuron == "lif":
+            if self.neuron == "cuba-lif" and not summed:
+                leak = CurrentLeak.of(np.full(each, self.beta), 0.75, reset=self.reset)
+            elif self.neuron.endswith("lif"):
                 neuron = "li" if summed else "lif"
                 leak = Leak.of(np.full(each, self.beta), reset=self.reset)
-            layers.append(Layer(weights, bias, threshold, neuron, leak=leak))
+            loop = np.ones((neurons, neurons), int) if self.recurrent and not last else None
+            layers.append(Layer(weights, bias, threshold, neuron, leak=leak, recurrent=loop))
         return Network(
             layers,
             self.bits,
@@ -168,4 +174,18 @@ HELD_OUT = [
     Design(ICE40, (32, 64, 10), "lif", fold=(8, 10), lean=True, input_bits=6, input_signed=True),
     Design(ECP5, (64, 40, 6), "ct", fold=(2, 1), input_bits=12, input_signed=True),
     Design(ECP5, (784, 128, 10), "lif", beta=0.75, lean=True, input_bits=4),
+    Design(ICE40, (12, 64, 7), "cuba-lif", fold=(32, 7), beta=0.9375, recurrent=True),
+    Design(ICE40, (12, 64, 7), "cuba-lif", fold=(8, 7), beta=0.9375, lean=True, recurrent=True),
+    Design(
+        ICE40,
+        (4, 80, 6),
+        "cuba-lif",
+        fold=(10, 6),
+        readout="each",
+        beta=0.875,
+        per_neuron=True,
+        lean=True,
+        recurrent=True,
+    ),
+    Design(ECP5, (32, 96, 10), "cuba-lif", fold=(4, 2), beta=0.75, lean=True, recurrent=True),
 ]

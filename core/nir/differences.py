@@ -34,6 +34,8 @@ def _zeroing(layer: RealLayer) -> Iterator[str]:
 def _snntorch(layer: RealLayer, targeted: bool) -> Iterator[str]:
     if layer.threshold is None:
         yield "cannot load an integrator"
+    elif layer.recurrent is not None:
+        yield "cannot run a loop"
     elif layer.alpha is not None and not targeted:
         yield "cannot load a current-based neuron whose r is 1"
     elif np.all(layer.beta == 1) and not targeted:
@@ -55,8 +57,8 @@ def _norse(layer: RealLayer, targeted: bool) -> Iterator[str]:
 
 def _sinabs(layer: RealLayer, targeted: bool) -> Iterator[str]:
     leaks = not np.all(layer.beta == 1)
-    if layer.alpha is not None:
-        yield "cannot load a synaptic current"
+    if layer.alpha is not None or layer.recurrent is not None:
+        yield "cannot run a loop" if layer.alpha is None else "cannot load a synaptic current"
         return
     if not targeted and leaks and layer.beta.any():
         yield "counts tau in steps, and so loses the decay"
@@ -75,8 +77,6 @@ def _spikingjelly(layer: RealLayer, targeted: bool) -> Iterator[str]:
     leaks = not np.all(layer.beta == 1)
     if layer.threshold is None:
         yield "cannot load an integrator"
-    elif layer.recurrent is not None:
-        yield "cannot load a loop"
     elif layer.alpha is not None and not targeted:
         yield "cannot load a current-based neuron whose r is 1"
     elif not leaks and not targeted:

@@ -55,7 +55,8 @@ def export_nir(
     for name, node in list(graph.nodes.items()):
         if id(node) in loops:
             graph.nodes[f"{name}_recurrent"] = loops[id(node)]
-            graph.edges += [(name, f"{name}_recurrent"), (f"{name}_recurrent", name)]
+            # Norse takes the node that it reaches last for the output, so loops come first.
+            graph.edges[:0] = [(name, f"{name}_recurrent"), (f"{name}_recurrent", name)]
     graph.metadata = describe(network, target, shifts)
     with replacing(path) as scratch:
         nir.write(scratch, graph)

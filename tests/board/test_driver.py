@@ -134,7 +134,10 @@ def test_retrained_weights_load_without_a_new_bitstream(board, driver):
     ("network", "message"),
     [
         (DESIGNS["paper"].network(), "37-23-7, not 40-23-12-5"),
-        (dataclasses.replace(NETWORK, readout=Readout()), "other neurons, widths or readout"),
+        (
+            dataclasses.replace(NETWORK, readout=Readout()),
+            "other inputs, neurons, widths or readout",
+        ),
     ],
 )
 def test_a_bitstream_for_another_network_is_refused(board, network, message):

@@ -8,7 +8,7 @@ import safetensors.numpy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spikeloom.core import ConvLayer, InputError, Layer, Network, Readout, load
+from spikeloom.core import ConvLayer, CurrentLeak, InputError, Layer, Network, Readout, load
 from spikeloom.sim.random_cases import random_case
 
 VERSION_1 = Path(__file__).with_name("version1.safetensors")
@@ -86,7 +86,7 @@ def edited(path, description=(), tensors=()):
 @pytest.mark.parametrize(
     ("description", "tensors", "message"),
     [
-        ({"format_version": 4, "novelty": 1}, {}, "version 4, newer than the 3"),
+        ({"format_version": 6, "novelty": 1}, {}, "version 6, newer than the 5"),
         ({"format_version": "1"}, {}, "no valid format version"),
         ({"novelty": 1}, {}, "unknown entry 'novelty'"),
         ({"weight_bits": 3}, {}, "does not fit 3 signed bits"),
@@ -127,3 +127,11 @@ def test_junk_in_any_field_loads_or_is_refused_cleanly(tmp_path, junk):
 def test_a_missing_file_lists_the_shipped_names(tmp_path):
     assert "no such file" in refusal("mnsit") and "mnist" in refusal("mnsit")
     assert "not a regular file" in refusal(tmp_path)
+
+
+def test_files_of_versions_4_and_5_load_whole():
+    values = Network([Layer([[1, -2]], 3, 4)], encoding="values", input_bits=5, input_signed=True)
+    leak = CurrentLeak([3, 200], 77, reset="zero")
+    layer = Layer([[1, -2]], 3, 4, "cuba-lif", leak=leak, recurrent=[[5, -6], [7, 8]])
+    assert load(VERSION_1.with_stem("version4")) == values
+    assert load(VERSION_1.with_stem("version5")) == Network([layer], readout=Readout("each"))

@@ -109,7 +109,7 @@ def test_norses_recording(shared_data, bits):
     [
         ("lif_norse", ["needs the time step", "--dt"]),
         ("cnn_sinabs", ["'0' (Conv2d)", "'7' (SumPool2d)"]),
-        ("braille_noDelay_bias_zero", ["'lif2' (CubaLIF)", "'lif1.w_rec' -> 'lif1.lif'", "cycle"]),
+        ("nirtorch_feedback", ["form a cycle", "only a layer's own spikes"]),
         ("braille_noDelay_bias_zero_subgraph", ["names the node 'lif', which is missing"]),
         ("half_written", ["interrupted"]),
     ],
