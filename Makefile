@@ -13,7 +13,7 @@ DEV := .venv/.dev
 INTEROP := build/interop
 
 .DEFAULT_GOAL := help
-.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench cycles lean timing energy resources docs wheel oldest interop train reproduce clean
+.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench signals cycles lean timing energy resources docs wheel oldest interop train reproduce clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -55,6 +55,9 @@ mutate: $(DEV) ## Plant faults in the RTL, the memory map and the link; each mus
 
 soak: $(DEV) ## Compare the backends on 1,000 random networks, architectures and stalls
 	$(BIN)/python -m bench.soak $(ARGS)
+
+signals: $(DEV) ## Train and measure the networks for signals; ARGS says where their data is
+	$(BIN)/python -m bench.signals $(ARGS)
 
 bench: $(DEV) ## Time fast and the trainer against their peers; needs an idle machine
 	$(BIN)/python -m bench.speed $(ARGS)

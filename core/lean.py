@@ -5,7 +5,6 @@ network therefore gets the same hardware, and so does the same command in a late
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from .architecture import Architecture
 from .layershape import LayerShape
@@ -47,15 +46,14 @@ def _folded(layer: LayerShape, update_units: int, pace: float) -> LayerShape:
 
 
 def _with_update_units(layer: LayerShape, pace: float) -> LayerShape:
-    """The fewest that keep up, or none if even a whole tile's worth would not."""
+    """The fewest that keep up. If even a whole tile's worth would not, only a loop gets any."""
     # However short the steps, the paper's layer takes `fold` cycles over its neurons too.
     slots = max(layer.fold + 1, min(_SPARE * pace, pace - _TURNAROUND))
-    if layer.recurrent:  # Its own spikes wait for the update units, unless the inputs last longer.
-        waiting = pace - _adding(layer) + _adding(replace(layer, recurrent=False)) - _TURNAROUND
-        slots = max(layer.fold + 1, min(slots, waiting + _PAUSE * pace))
+    if layer.recurrent:  # Its own spikes wait for the update units, so every slot costs a cycle.
+        slots = max(layer.fold + 1, _SPARE * pace)
     pause = max(_PAUSE * pace, _SPARE * pace - _adding(layer))
     for count in range(1, layer.tile_units + 1):
         shared = layer.built(layer.lanes, layer.fold, count)
         if shared.slots <= slots and (layer.fold - 1) * (shared.beats - 1) <= pause:
             return shared
-    return layer
+    return shared if layer.recurrent else layer

@@ -1,14 +1,14 @@
 """Random distortions: of square images by an affine warp and an elastic field, and of time."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import InputError
+from ..core import InputError, limits
 from .dataset import Dataset
 
 _KNOTS = 5  # Per side of the grid whose random moves make the elastic field.
@@ -16,7 +16,7 @@ _KNOTS = 5  # Per side of the grid whose random moves make the elastic field.
 
 @dataclass(frozen=True)
 class Augmentation:
-    """Each is the standard deviation of a normal draw, made anew for every image."""
+    """Each number is the standard deviation of a normal draw, made anew for every sample."""
 
     rotate: float = 0.0  # Degrees.
     scale: float = 0.0  # Of the logarithm, for each axis.
@@ -25,18 +25,22 @@ class Augmentation:
     elastic: float = 0.0  # Pixels.
     stretch: float = 0.0  # Of the logarithm of a recording's duration.
     delay: float = 0.0  # Steps.
+    # Orders in which the channels would mean the same. A sample gets one of them, or its own.
+    channel_orders: tuple[tuple[int, ...], ...] = field(
+        default=(), metadata={"range": (0, limits.MAX_LAYER_SIZE)}
+    )
 
     @property
     def of_pictures(self) -> bool:
-        return replace(self, stretch=0.0, delay=0.0) != Augmentation()
+        return any((self.rotate, self.scale, self.shear, self.shift, self.elastic))
 
     @property
     def of_time(self) -> bool:
-        return bool(self.stretch or self.delay)
+        return bool(self.stretch or self.delay or self.channel_orders)
 
 
 def retime(dataset: Dataset, amounts: Augmentation, rng: np.random.Generator) -> Dataset:
-    """Samples with steps, each played at another speed and from another start.
+    """Samples with steps, each at another speed, from another start and with its channels swapped.
 
     Each new step copies the nearest old one. Beyond the old ends, spikes are silent and a series
     holds its value. Samples that all have one length keep it; others get longer or shorter.
@@ -56,6 +60,9 @@ def retime(dataset: Dataset, amounts: Augmentation, rng: np.random.Generator) ->
     inputs = dataset.inputs[places]
     if dataset.is_spikes:
         inputs[old != places[1]] = 0
+    if amounts.channel_orders:
+        orders = np.array([range(inputs.shape[2]), *amounts.channel_orders])
+        inputs = np.take_along_axis(inputs, rng.choice(orders, count)[:, None], axis=2)
     changes: dict[str, Any] = {"inputs": inputs}
     if dataset.labels_per_step and dataset.labels is not None:
         changes["labels"] = dataset.labels[places]

@@ -113,6 +113,14 @@ def bottleneck(run: Run, shape: Shape) -> Bottleneck | None:
     share = max(busy[index], answering) / run.cycles
     # A layer cannot fire again until its update units have finished and it has been fetched.
     updating = [(fire_cycles(x) + fire_delay(x)) * run.total_steps for x in shape.layers]
+    # Nor can a recurrent one until it has added its own spikes, which lanes share about evenly.
+    looping = [
+        x.recurrent * (cycles + x.fold * spikes // x.lanes)
+        for x, cycles, spikes in zip(shape.layers, updating, run.spike_counts, strict=True)
+    ]
+    if max(looping) > max(*updating, busy[index], answering):
+        advice = "That is its loop, in which a step waits for the last; fewer spikes would help."
+        return Bottleneck(int(np.argmax(looping)), min(1, max(looping) / run.cycles), advice)
     slowest = int(np.argmax(updating))
     layer = shape.layers[slowest]
     if layer.update_units and updating[slowest] > max(busy[index], answering):
@@ -126,9 +134,7 @@ def bottleneck(run: Run, shape: Shape) -> Bottleneck | None:
     advice = (
         f"{'Less fold or more' if shape.layers[index].fold > 1 else 'More'} lanes there would help."
     )
-    if shape.layers[index].recurrent and share < 0.8:
-        advice = "For the rest it waits for its own spikes, or for the handshakes."
-    elif share < 0.5:
+    if share < 0.5:
         advice = "The rest goes on filling the pipeline and on handshakes."
     return Bottleneck(index, share, advice)
 

@@ -80,9 +80,15 @@ def _steps(recipe: Recipe, dataset: Dataset, encoding: str) -> tuple[int, list[s
 def _check_kind(recipe: Recipe, dataset: Dataset) -> None:
     if recipe.augment.of_time and not dataset.has_steps:
         raise InputError(
-            f"{dataset.name}: it holds {dataset.kind}, and augment.stretch and augment.delay are "
-            "for data with steps. Remove them from the recipe."
+            f"{dataset.name}: it holds {dataset.kind}, and augment.stretch, delay and "
+            "channel_orders are for data with steps. Remove them from the recipe."
         )
+    for order in recipe.augment.channel_orders:
+        if sorted(order) != list(range(channels := dataset.shape[-1])):
+            raise InputError(
+                f"{dataset.name}: it has {channels} channels, so each of augment.channel_orders "
+                f"must list 0 to {channels - 1} once, which {list(order)} does not. Correct it."
+            )
     if dataset.kind not in (Kind.FEATURES, Kind.SERIES):
         return
     needs_pictures = {

@@ -94,10 +94,10 @@ class Bench:
             pass
         log.info("%s: measuring", experiment.name)
         record = identity | {
-            "training": _training(trainer),
+            "training": training_figures(trainer),
             **self._measure(experiment, trainer, network),
         }
-        write_atomically(path, _layout(record))
+        write_atomically(path, laid_out(record))
         return record
 
     def _measure(self, experiment: Experiment, trainer: Trainer, network: Network) -> Figures:
@@ -124,7 +124,7 @@ class Bench:
         }
 
 
-def _training(trainer: Trainer) -> Figures:
+def training_figures(trainer: Trainer) -> Figures:
     history = trainer.history
     return {
         "epochs": len(history),
@@ -141,7 +141,7 @@ def _training(trainer: Trainer) -> Figures:
     }
 
 
-def _layout(record: Figures) -> str:
+def laid_out(record: Figures) -> str:
     """JSON with one line for each second-level entry, so that a diff can be read."""
 
     def entry(value: object) -> str:

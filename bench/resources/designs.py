@@ -52,7 +52,8 @@ class Design(NamedTuple):
             each = neurons if self.per_neuron else ()
             last = len(layers) == len(self.sizes) - 2
             summed = last and self.readout != "counts"
-            neuron, leak = "dc" if summed else self.neuron, None
+            neuron = "dc" if summed else self.neuron
+            leak: Leak | None = None
             weights, bias = rng.integers(-top, top, (inputs, neurons)), rng.integers(-top, top)
             threshold = rng.integers(1, top, each)
             if self.neuron == "cuba-lif" and not summed:

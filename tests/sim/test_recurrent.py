@@ -22,7 +22,7 @@ from spikeloom.data import Ragged
 from spikeloom.sim import Stalls, simulate
 from spikeloom.sim.random_cases import random_inputs
 from spikeloom.sim.testbench import export_verilog
-from spikeloom.sim.trace import trace
+from spikeloom.sim.trace import bottleneck, trace
 from spikeloom.synth.energy import estimate, load_technology
 
 BACKENDS = ["golden", "fast", "amaranth"]
@@ -76,10 +76,11 @@ def test_outside_spikes_hide_the_loop():
         spikes = np.arange(40) < np.full((1, 20, 1), active)
         run = simulate(Network([layer]), spikes, "amaranth", check="fast", record="everything")
         assert run.mismatches == 0
-        return set(np.diff(run.timeline.done[0, 1:, 0]).tolist())
+        blames_loop = "its loop" in bottleneck(run, hardware_shape(Network([layer]))).advice
+        return *set(np.diff(run.timeline.done[0, 1:, 0]).tolist()), blames_loop
 
-    assert cycles(30) == {30 + 4 + 1}
-    assert cycles(8) == cycles(0) == {6 + 3 + 4}
+    assert cycles(30) == (30 + 4 + 1, False)
+    assert cycles(4) == cycles(0) == (6 + 3 + 4, True)
 
 
 @pytest.mark.parametrize("architecture", [Architecture(), LEAN], ids=["paper", "lean"])

@@ -103,6 +103,16 @@ def test_stretched_time_keeps_each_label_with_its_step():
     assert len(np.unique(moved.labels, axis=0)) == 8 and (np.diff(moved.labels) >= 0).all()
 
 
+def test_channels_are_swapped_only_as_the_recipe_allows():
+    data = as_dataset(
+        np.tile([0.5, 1.5, 2.5], (40, 5, 1)), [0] * 40, reading=Reading(kind="series")
+    )
+    moved = retime(data, Augmentation(channel_orders=((2, 0, 1),)), np.random.default_rng(0))
+    assert np.unique(moved.inputs, axis=0)[:, 0].tolist() == [[0.5, 1.5, 2.5], [2.5, 0.5, 1.5]]
+    with pytest.raises(InputError, match="must list 0 to 2 once"):
+        Trainer(parse_recipe({"augment": {"channel_orders": [[1, 0]]}}), data)
+
+
 @pytest.mark.parametrize("name", ["mnist-small", "nmnist", "braille", "ecg"])
 def test_fine_tuning_starts_from_the_very_integers(name):
     network = load(name)

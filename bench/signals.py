@@ -1,0 +1,121 @@
+"""Train the networks for signals in time, and measure each on the data that is given for it."""
+
+import argparse
+import contextlib
+import hashlib
+import io
+import json
+import logging
+import runpy
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from spikeloom.cli.main import main as spikeloom
+from spikeloom.core import SpikeloomError, ToolError, load, write_atomically
+from spikeloom.data import load_dataset
+from spikeloom.train.progress import run_with_progress
+from spikeloom.train.recipe import load_recipe
+from spikeloom.train.trainer import Trainer
+from spikeloom.train.tuning import reading_for
+
+from .reproduce import records
+from .reproduce.measure import Figures
+from .reproduce.runner import laid_out, training_figures
+
+EXAMPLES = records.ROOT / "examples"
+
+
+def _command(*words: object) -> Figures:
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        status = spikeloom([*map(str, words), "--json"])
+    if status:
+        raise ToolError(f"`spikeloom {' '.join(map(str, words))}` failed")
+    return dict(json.loads(out.getvalue()))
+
+
+def _measured(network: Path, data: Path) -> Figures:
+    """On the test split. Any difference between the RTL and either model stops the run."""
+    sim = "sim", network, "--data", data
+    found = _command(*sim, "--check", "golden")
+    lean = _command(*sim, "--lean", "--backend", "verilator", "--check", "fast")
+    return {
+        "network_sha256": hashlib.sha256(network.read_bytes()).hexdigest(),
+        "sizes": load(network).sizes,
+        "test": {name: found[name] for name in ("samples", "accuracy", "cycles_per_step")},
+        "lean": {name: lean[name] for name in ("cycles_per_step", "mismatches")},
+    }
+
+
+def _trained(source: str | Path, data: Path, path: Path, start: Path | None = None) -> Figures:
+    """The checkpoint is kept, so a run that is stopped, or repeated, carries on."""
+    recipe, network = load_recipe(source), load(start) if start else None
+    reading = reading_for(recipe, network) if network else recipe.data.reading
+    trainer = Trainer(recipe, load_dataset(data, "train", reading), start=network)
+    if (checkpoint := path.with_suffix(".checkpoint")).exists():
+        trainer.resume(checkpoint)
+    run_with_progress(trainer, checkpoint)
+    trainer.network().save(path)
+    record = {"name": path.stem, "training": training_figures(trainer), **_measured(path, data)}
+    write_atomically(path.with_suffix(".json"), laid_out(record))
+    return record
+
+
+def _imported(file: Path, data: Path, folder: Path) -> dict[str, Figures]:
+    found = {}
+    for bits in (12, 7):
+        path = folder / f"imported-{bits}.safetensors"
+        options = "--reset", "zero", "--weight-bits", bits, "--data", data
+        fidelity = _command("import", file, *options, "-o", path)
+        found[f"NIR's Braille network, {bits} bits"] = _measured(path, data) | {"float": fidelity}
+    tuned = _trained("fine-tune", data, folder / "fine-tuned.safetensors", path)
+    return found | {"the same, fine-tuned": tuned}
+
+
+def _row(name: str, found: Figures) -> str:
+    test, lean, real = found["test"], found["lean"], found.get("float")
+    cells = [name, "-".join(map(str, found["sizes"])), test["samples"], f"{test['accuracy']:.2%}"]
+    cells += [f"{each['cycles_per_step']:.1f}" for each in (test, lean)]
+    cells.append(f"{found['training']['cpu_seconds'] / 60:.1f}" if "training" in found else "")
+    cells.append(f"{real['float_accuracy']:.2%}; {real['same_answers']:.2%} alike" if real else "")
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m bench.signals", description=__doc__)
+    add = parser.add_argument
+    add("--braille", type=Path, metavar="FILE", help="the Braille recordings")
+    add("--nir", type=Path, metavar="FILE", help="NIR's braille_noDelay_bias_zero.nir")
+    add("--ecg", type=Path, metavar="DIR", help="the folder of QTDB_train.mat and QTDB_test.mat")
+    add("--digits", type=Path, metavar="DIR", help="the Free Spoken Digit Dataset's recordings")
+    add("--record", action="store_true", help="replace the shipped networks and their records")
+    add("-o", "--output", type=Path, default=Path("build/signals"), metavar="DIR")
+    args = parser.parse_args(argv)
+    if not (args.braille or args.ecg or args.digits) or (args.nir and not args.braille):
+        parser.error("give --braille, --ecg or --digits; --nir needs --braille too")
+    folder, found = args.output, {}
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        for name in (name for name in ("braille", "ecg") if vars(args)[name]):
+            found[f"`{name}`"] = _trained(name, vars(args)[name], folder / f"{name}.safetensors")
+            if args.record:
+                records.publish(folder, [name])
+        if args.nir:
+            found |= _imported(args.nir, args.braille, folder)
+        if args.digits:
+            data, recipe = folder / "digits.npz", EXAMPLES / "spoken_digits.toml"
+            prepare = runpy.run_path(str(EXAMPLES / "spoken_digits.py"))["main"]
+            prepare([str(args.digits), "-o", str(data)])
+            found["spoken digits"] = _trained(recipe, data, folder / "digits.safetensors")
+    except SpikeloomError as error:
+        print(f"signals: error: {error}", file=sys.stderr)
+        return error.exit_status
+    titles = "network | layers | test samples | accuracy | cycles a step | with `--lean`"
+    print(f"| {titles} | training, CPU minutes | float network |", "|---" * 8 + "|", sep="\n")
+    print(*(_row(*each) for each in found.items()), sep="\n")
+    return 0
+
+
+if __name__ == "__main__":
+    logging.basicConfig(format="%(message)s")
+    sys.exit(main())
