@@ -38,7 +38,7 @@ def load(split: str) -> Dataset:
 
 def is_training_split(dataset: Dataset) -> bool:
     """Whether `dataset` is MNIST's 60,000 training images, wherever it was read from."""
-    if dataset.inputs.shape != (60_000, 28 * 28) or dataset.labels is None:
+    if dataset.shape != (60_000, 28 * 28) or dataset.labels is None:
         return False
     arrays = dataset.inputs.reshape(-1, 28, 28), dataset.labels.ravel().astype(np.uint8)
     return all(map(_matches, _TRAIN, arrays))

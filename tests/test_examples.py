@@ -46,3 +46,19 @@ def test_a_table_from_csv_to_verilog(cli, tmp_path):
     assert found["samples"] == 30 and found["accuracy"] >= 0.9
     assert cli("verilog", network, "-o", tmp_path / "verilog")[0] == 0
     assert "input_values" in (tmp_path / "verilog/ports.md").read_text()
+
+
+def test_spoken_digits_from_wav_files_to_a_recurrent_network(cli, shared_data, tmp_path, capsys):
+    data, network = tmp_path / "digits.npz", tmp_path / "net"
+    prepare = runpy.run_path(str(EXAMPLES / "spoken_digits.py"))["main"]
+    assert prepare([str(shared_data("fsdd/recordings.zip")), "-o", str(data)]) == 0
+    assert "train: 2,700 clips" in capsys.readouterr().out
+    cli.json("train", EXAMPLES / "spoken_digits.toml", "--data", data, "--epochs", 3, "-o", network)
+    found = cli.json("sim", network, "--data", data, "--check", "golden")
+    assert found["samples"] == 300 and found["accuracy"] > 0.8
+
+
+def test_a_tone_lands_in_its_own_mel_band():
+    example = runpy.run_path(str(EXAMPLES / "spoken_digits.py"))
+    bands = example["mel_bands"](np.sin(2 * np.pi * 1000 * np.arange(4000) / 8000))
+    assert set(bands[2:-2].argmax(1)) == {example["mel_filters"]()[1000 * 256 // 8000].argmax()}

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 from spikeloom.core import InputError, load
-from spikeloom.data import Dataset, encode, load_dataset, saccade
+from spikeloom.data import Dataset, encode, load_dataset, nmnist, saccade
+from spikeloom.data.sparse import SparseSpikes
 from spikeloom.sim import simulate
 from spikeloom.train.feed import Feed
 from spikeloom.train.recipe import Schedule, parse_recipe
@@ -250,3 +251,13 @@ def test_data_sorted_by_class_is_mixed_before_its_end_is_held_out(tmp_path):
     next(earlier.run(tmp_path / "checkpoint"))
     trainer.resume(tmp_path / "checkpoint")
     assert np.unique(trainer.feed.validation.labels).tolist() == [8, 9]
+
+
+def test_events_stay_sparse_through_training(small):
+    spikes = np.random.default_rng(0).random((30, nmnist.STEPS, nmnist.SIDE**2)) < 0.01
+    dataset = nmnist.with_reversals("events", spikes, np.arange(30) % 10)
+    trainer = Trainer(small.changed(data={"encoding": "events", "steps": 0}), dataset)
+    next(trainer.run())
+    trainer.network()
+    parts = dataset, trainer.feed.dataset, trainer.feed.training, trainer.feed.validation
+    assert [type(part.held) for part in parts] == [SparseSpikes] * 4

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spikeloom.core import load, shipped_names
+from spikeloom.board.planning import find_board
+from spikeloom.core import Architecture, load, shipped_names
 from spikeloom.data import encode, load_dataset, nmnist, saccade
 from spikeloom.sim import simulate
+from spikeloom.synth.fit import least_folded
 from spikeloom.train.recipe import load_recipe, parse_recipe
 
 WEIGHTS = Path(__file__).parents[2] / "weights"
@@ -18,6 +20,8 @@ SIZES = {
     "mnist-paper": (784, 256, 256, 10),
     "mnist-small": (784, 144, 10),
     "nmnist": (1156, 256, 256, 12),
+    "braille": (12, 80, 7),
+    "ecg": (4, 80, 6),
 }
 
 
@@ -78,3 +82,26 @@ def test_nmnist_reads_emulated_saccades(digits):
     network, data = load("nmnist"), saccade.emulate_dataset(digits[:300])
     assert network.dataset == data.name
     assert (simulate(network, data.inputs).head_predictions == data.labels).mean(0).min() > 0.97
+
+
+@pytest.mark.parametrize(("name", "data"), [("braille", "braille/braille7.npz"), ("ecg", "ecg")])
+def test_the_recorded_figures_on_signals_are_true(cli, shared_data, name, data):
+    found, recorded = cli.json("sim", name, "--data", shared_data(data)), record(name)["test"]
+    assert {key: found[key] for key in recorded} == recorded
+
+
+def test_the_networks_for_signals_meet_their_targets():
+    assert record("ecg")["test"]["accuracy"] >= 0.86 and load("ecg").is_endless
+    assert record("braille")["test"]["cycles_per_step"] <= 24
+
+
+@pytest.mark.parametrize("name", ["braille", "ecg"])
+def test_without_its_data_a_network_says_where_that_is(cli, name):
+    for command in (("sim", name), ("train", name, "-o", "unwritten")):
+        status, _, err = cli(*command)
+        assert status == 2 and "--data" in err and "repository" in err
+
+
+@pytest.mark.parametrize("name", ["braille", "ecg"])
+def test_a_lean_design_should_fit_the_icebreaker(name):
+    assert least_folded(load(name), find_board("icebreaker").device, Architecture(lean=True))
