@@ -84,12 +84,12 @@ class Workload:
         """For a table, where the answers are few or all that there is to tell."""
         if self.labels and predictions[..., 0].size > 1:
             return []
-        winners = self._columns(predictions)["prediction"]
+        winners = self.columns(predictions)["prediction"]
         more = " ... (--predictions FILE has them all)" * (len(winners) > _FEW)
         title = "prediction" + "s" * (len(winners) > 1)
         return [(title, " ".join(self.answers(winners[:_FEW])) + more)]
 
-    def _columns(self, predictions: Any) -> dict[str, Any]:
+    def columns(self, predictions: Any) -> dict[str, Any]:
         """An entry for each answer: where it belongs, and every head's winner and label."""
         import numpy as np
 
@@ -112,7 +112,7 @@ class Workload:
 
         if path is None:
             return
-        found, dataset = self._columns(predictions), self.dataset
+        found, dataset = self.columns(predictions), self.dataset
         columns = {name: values.tolist() for name, values in found.items()}
         for name in ("prediction", "label") if dataset.reading.classes else ():
             if name in found:

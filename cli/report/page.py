@@ -54,15 +54,16 @@ class Confusion:
 
 
 def confusion(figures: Figures) -> Confusion | None:
-    if (labels := figures.work.dataset.labels) is None:
+    if not figures.work.labels:
         return None
-    truth, answers = labels[:, 0], figures.run.predictions
+    found = figures.work.columns(figures.run.head_predictions)
+    truth, answers = found["label"], found["prediction"]
     classes = np.union1d(truth, answers)
     wrong = np.bincount(np.r_[truth, answers][np.tile(truth != answers, 2)], None, classes[-1] + 1)
     kept = np.sort(classes[np.argsort(-wrong[classes], kind="stable")[:_MOST_CLASSES]])
     counts = (truth == kept[:, None]).astype(np.int64) @ (answers == kept[:, None]).T
     worst = int((counts - np.diag(np.diag(counts))).max())
-    names = figures.work.answers(kept[:, None])
+    names = figures.work.answers(kept)
     return Confusion(names, counts.tolist(), max(worst, 1), len(kept) == len(classes))
 
 

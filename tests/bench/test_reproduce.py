@@ -14,7 +14,11 @@ from spikeloom.train.trainer import Trainer
 
 
 def test_every_recipe_is_an_experiment():
-    assert set(EXPERIMENTS) == set(recipe_paths())
+    assert set(EXPERIMENTS) == set(recipe_paths()) - {
+        "braille",
+        "ecg",
+        "fine-tune",
+    }  # bench.signals
 
 
 def test_quick_mode_runs_everything_and_a_second_run_repeats_nothing(tmp_path, capsys, monkeypatch):

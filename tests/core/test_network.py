@@ -34,7 +34,7 @@ def layer(**changes):
         (lambda: layer(bias=[1, 2, 3]), "one per neuron"),
         (lambda: layer(threshold=1 << 50), "does not fit 40"),
         (lambda: layer(threshold=1 << 80), "whole numbers"),
-        (lambda: layer(neuron="alif"), "dc, ct, lif, li, not 'alif'"),
+        (lambda: layer(neuron="alif"), "dc, ct, lif, li, cuba-lif, cuba-li, not 'alif'"),
         (lambda: Network([]), "number of layers"),
         (lambda: Network([ONES]), "Layer objects"),
         (lambda: Network([layer(), layer()]), "layer 0 has 2 neurons but layer 1 takes 3"),

@@ -30,7 +30,7 @@ def test_a_shipped_recipe_survives_being_recorded(name):
         ("[augment]\nshift = -1", "augment.shift must be a number from 0"),
         ("[model]\nhidden = 256", "model.hidden must be a short list"),
         ("[model]\nhidden = [0]", "each of model.hidden must be"),
-        ("[model]\nneuron = 'if'", "model.neuron must be one of dc, ct, lif, relu"),
+        ("[model]\nneuron = 'if'", "model.neuron must be one of dc, ct, lif, cuba-lif, relu"),
         ("[model]\nbatch_norm = 1", "must be true or false"),
         ("[model]\nconvolutions = ['12x5']", "write '12x5' as"),
         ("[loss]\nspike_budget = [3]", "each of the 2 hidden layers"),

@@ -22,6 +22,10 @@ from spikeloom.sim.random_cases import random_case
 @given(st.integers(0, 10**6))
 def test_any_network_reads_back_to_the_same_spikes_and_scores(tmp_path_factory, target, seed):
     case, path = random_case(seed, 9), tmp_path_factory.getbasetemp() / "random.nir"
+    if target == "sinabs" and any("cuba" in layer.neuron for layer in case.network.layers):
+        with pytest.raises(InputError, match="which Sinabs cannot read"):
+            export_nir(case.network, path, target=target)
+        return
     export_nir(case.network, path, target=target)
     before, after = (
         simulate(network, case.spikes, "golden", record="everything")
@@ -40,7 +44,9 @@ def test_shipped_networks_pass_nirs_type_check_and_read_back_whole(tmp_path, nam
     assert (
         replace(import_nir(tmp_path / "net.nir").network, provenance=network.provenance) == network
     )
-    assert any("it resets to zero" in note for note in notes) == (name == "nmnist")
+    assert any("it resets to zero" in note for note in notes) == (
+        name in ("nmnist", "braille", "ecg")
+    )
 
 
 def test_snntorch_runs_our_export(tmp_path):
