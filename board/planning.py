@@ -46,7 +46,8 @@ def plan(network: Network, board: Board, architecture: Architecture | None = Non
             f"bits, or try it anyway with {_options(network, crowded)}."
         )
     larger = [name for name, other in boards().items() if least_folded(network, other.device)]
-    smaller = [name for name in shipped_names() if least_folded(load(name), board.device)]
+    alike = (name for name in shipped_names() if load(name).inputs == network.inputs)
+    smaller = [name for name in alike if least_folded(load(name), board.device)]
     ways = [f"--board {name}" for name in larger] + [f"the network {name}" for name in smaller]
     raise InputError(
         f"{problem}, and no fold helps. Its weights take "

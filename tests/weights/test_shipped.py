@@ -23,6 +23,10 @@ SIZES = {
     "braille": (12, 72, 7),
     "ecg": (4, 80, 6),
 }
+LEFT_TO_THE_DATA = {
+    "braille": {"steps": 256},
+    "ecg": {"steps": 1301, "encoding": "values", "input_bits": 2, "input_signed": True},
+}
 
 
 def record(name):
@@ -44,7 +48,8 @@ def test_network_recipe_and_record_belong_together(name):
     network, content = load(name), (WEIGHTS / f"{name}.safetensors").read_bytes()
     assert name in shipped_names()
     assert (network.sizes, network.weight_bits) == (SIZES[name], 7)
-    assert parse_recipe(network.provenance["recipe"]) == load_recipe(name)
+    recipe = load_recipe(name).changed(data=LEFT_TO_THE_DATA.get(name, {}))
+    assert parse_recipe(network.provenance["recipe"]) == recipe
     assert record(name)["network_sha256"] == hashlib.sha256(content).hexdigest()
 
 
