@@ -63,12 +63,8 @@ class LeakShape:
             delayed=leak.delayed,
         )
 
-    @property
-    def adders(self) -> int:
-        """How many adders a product with the decay amounts to."""
-        return self.adders_for(self.decay)
-
     def adders_for(self, decay: int | None) -> int:
+        """How many adders a product with one of its `decays` amounts to."""
         return self.decay_bits if decay is None else max(0, len(signed_digits(decay)) - 1)
 
     @property

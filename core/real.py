@@ -74,9 +74,10 @@ class RealLayer:
         restart = np.rint(self.reset_value * (units if self.reset_value.any() else 1))
         options = {"reset": self.reset, "reset_value": restart, **precision}
         options |= {"inclusive": self.inclusive, "delayed": self.delayed}
-        leak = Leak.of(self.beta, **options)
         if self.alpha is not None and self.alpha.any():
-            leak = CurrentLeak.of(self.beta, self.alpha, **options)
+            leak: Leak = CurrentLeak.of(self.beta, self.alpha, **options)
+        else:
+            leak = Leak.of(self.beta, **options)
         neuron = leaky_model(fires=self.threshold is not None, current=type(leak) is CurrentLeak)
         threshold = 0 if self.threshold is None else np.rint(self.threshold * units)
         loop = None if self.recurrent is None else round_weights(self.recurrent, bits, units)

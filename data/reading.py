@@ -53,9 +53,7 @@ class Reading:
     # From the user.
     label_column: str | None = None
     prepare: str | None = None
-    size: tuple[int, int] | None = (
-        None  # Height and width, to which pictures or events are brought.
-    )
+    size: tuple[int, int] | None = None  # The height and width to bring pictures or events to.
     window: float | None = None
     polarity: str | None = None
     white: float | None = None  # In pictures of more than 8 bits.

@@ -25,9 +25,8 @@ _UNSTATED = (2048, 2048)  # No Prophesee sensor is this large, so it shows a hea
 _HEADER_BYTES = 1 << 16
 _REMEDY = "Copy it again, or export its events as a table of t, x, y and p."
 
-Recording = tuple[
-    NDArray[Any], tuple[int, int] | None
-]  # Events, and the sensor's height and width.
+# Events, and the sensor's height and width.
+Recording = tuple[NDArray[Any], tuple[int, int] | None]
 
 
 def is_recording(path: Path) -> bool:

@@ -111,9 +111,8 @@ def _padded_labels(labels: list[NDArray[Any]]) -> NDArray[Any]:
         raise InputError("its labels differ in shape. Give one for each sample, or for each step.")
     joined, _ = padded(labels)
     if joined.dtype.kind in "SU":
-        joined[joined == joined.dtype.type()] = joined.flat[
-            0
-        ]  # Padding must be no class of its own.
+        # Padding must be no class of its own.
+        joined[joined == joined.dtype.type()] = joined.flat[0]
     return joined
 
 
