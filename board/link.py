@@ -214,7 +214,7 @@ class Link(Block):
         if shape.readout.every_step:
             leaving = core.result.done
         # Values are fetched only with their last plane, so their time counts from the offer.
-        entering = core.input.done if shape.takes_values else core.input.data_fetched
+        entering = core.input.done if shape.fetches_late else core.input.data_fetched
         m.d.sync += in_pipeline.eq(entering | (in_pipeline & ~leaving))
         answered = delay(m, core.result.done & core.result.data_fetched, 1, "answered")
         counters = []

@@ -100,7 +100,7 @@ class Identity:
 
     @classmethod
     def of(cls, shape: Shape, clock_hz: int) -> "Identity":
-        sizes = (shape.inputs, *(layer.neurons for layer in shape.layers))
+        sizes = (shape.inputs, *(layer.outputs for layer in shape.layers))
         return cls(shape.fingerprint, clock_hz, sizes, shape.architecture)
 
     def pack(self) -> bytes:

@@ -103,12 +103,12 @@ def run(args: argparse.Namespace) -> int:
     if ranges := "input_bits" in given and _fitted_ranges(args, imported.network):
         given["input_range"] = ranges
         imported = import_nir(args.network, **given)
-    network, work, figures = imported.network, None, {}
+    network, work, figures = imported.network, None, dict[str, Any]()
     if args.data is not None:
         work = workload.load_workload(args, network)
         with working("Comparing the float and the integer network"):
-            figures = _compare(imported, work)
-            figures["advice"] = _advice(args, given, work, figures)
+            real, figures = _compare(imported, work)
+            figures["advice"] = _advice(args, given, work, real, figures)
         network = replace(
             network,
             dataset=args.data if args.data in NAMES else network.dataset,
@@ -116,6 +116,8 @@ def run(args: argparse.Namespace) -> int:
             steps=figures["steps"],
             provenance={**network.provenance, "reading": _with_scale(work).recorded()},
         )
+    else:
+        network = _remembering(args, network)
     warnings = firing_warnings(network, work.spikes if work else None)
     network.save(args.output)
     for warning in warnings:
@@ -141,6 +143,21 @@ def run(args: argparse.Namespace) -> int:
     sizes, neurons = "-".join(map(str, network.sizes)), ", ".join(facts["neurons"])
     print_line(f"\nWrote {args.output}: {sizes} ({neurons}), {network.weight_bits}-bit weights.")
     return 0
+
+
+def _remembering(args: argparse.Namespace, network: "Network") -> "Network":
+    """With the options for reading data, so that later verbs need not be given them again."""
+    from ..data import Reading
+
+    if not (given := options.reading(args, Reading()).recorded()):
+        return network
+    of_events = args.encoder is None and {"window", "polarity"} & set(given)
+    reading = network.provenance.get("reading", {}) | given
+    return replace(
+        network,
+        encoding="events" if of_events else network.encoding,
+        provenance={**network.provenance, "reading": reading},
+    )
 
 
 def _fitted_ranges(args: argparse.Namespace, network: "Network") -> Any:
@@ -196,30 +213,40 @@ def _unrounded(work: workload.Workload) -> Callable[[slice], Any] | None:
     return of
 
 
-def _compare(imported: "Imported", work: workload.Workload) -> dict[str, Any]:
-    import numpy as np
-
+def _compare(imported: "Imported", work: workload.Workload) -> tuple[Any, dict[str, Any]]:
+    """The float network's predictions, and the figures of the comparison."""
     from ..sim.fidelity import measure_fidelity
-    from ..sim.scoring import accuracy
 
     found = measure_fidelity(imported.network, imported.real_layers, work.spikes, _unrounded(work))
     summary = work.summary(found.integer_predictions)
-    both = (np.moveaxis(x, -1, 0) for x in (found.real_predictions, found.integer_predictions))
-    heads = zip(*both, strict=True)
-    return summary | {
+    return found.real_predictions, summary | {
         "float_accuracy": work.summary(found.real_predictions)["accuracy"],
         "integer_accuracy": summary["accuracy"],
-        "same_answers": float(np.mean([accuracy(a, b, work.dataset.lengths) for a, b in heads])),
+        "same_answers": _alike(work, found.real_predictions, found.integer_predictions),
         "spike_agreement": [layer and asdict(layer) for layer in found.layers],
     }
 
 
+def _alike(work: workload.Workload, real: Any, integer: Any) -> float:
+    from ..sim.scoring import accuracy
+
+    heads = range(real.shape[-1])
+    return sum(accuracy(real[..., n], integer[..., n], work.dataset.lengths) for n in heads) / len(
+        heads
+    )
+
+
 def _advice(
-    args: argparse.Namespace, given: dict[str, Any], work: workload.Workload, found: dict[str, Any]
+    args: argparse.Namespace,
+    given: dict[str, Any],
+    work: workload.Workload,
+    real: Any,
+    found: dict[str, Any],
 ) -> list[str]:
     """What would bring back the answers that rounding has changed, by trying wider weights."""
     from ..core import InputError
     from ..core.nir import import_nir
+    from ..sim import simulate
 
     if found["same_answers"] >= _ALIKE:
         return []
@@ -227,9 +254,10 @@ def _advice(
     advice = [f"Rounding changes {1 - best:.1%} of the answers."]
     for wider in (n for n in _WIDER if n > bits and best < _ALIKE):
         with suppress(InputError):  # Its potentials may be too wide.
-            same = _compare(import_nir(args.network, **given | {"weight_bits": wider}), work)
-            if same["same_answers"] > best:
-                best = same["same_answers"]
+            network = import_nir(args.network, **given | {"weight_bits": wider}).network
+            answers = simulate(network, work.spikes, record="predictions").head_predictions
+            if (same := _alike(work, real, answers)) > best:
+                best = same
                 advice[1:] = [f"With --weight-bits {wider}, {best:.1%} of them stay the same."]
     if best < _ALIKE and len(advice) == 1:
         advice = [f"{1 - best:.1%} of the answers differ, and wider weights do not help."]

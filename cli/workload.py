@@ -172,7 +172,8 @@ def load_workload(
         cause = "its data does not come with Spikeloom" if origin else "no data set is named for it"
         raise InputError(f"{args.network}: {cause}. Give one with --data. {origin or ''}".strip())
     reading = options.reading(args, Reading.for_network(network))
-    if network.encoding != "events":  # Otherwise a step keeps the length that it was trained with.
+    # A step of events keeps the length that it was trained with, unless the window changes too.
+    if network.encoding != "events" or args.window is not None:
         reading = reading.changed(steps=args.steps)
     if args.encoder == "delta":
         reading = reading.changed(kind=reading.kind or "series", inputs=network.inputs // 2)

@@ -12,7 +12,7 @@ from .leak import Leak
 from .network import INPUT_SETTINGS, INPUT_VERSION, SETTINGS, SHAPE_KEY, Network
 from .neurons import MODELS
 from .readout import Readout, Score
-from .synapses import Recurrent, Synapses
+from .synapses import CONVOLUTION_VERSION, Recurrent, Synapses
 
 save, serialise = Network.save, Network.to_bytes
 
@@ -21,7 +21,9 @@ _INTEGER_TYPES = ("I8", "I16", "I32", "I64")
 
 def _newest_version() -> int:
     models = (version for model in MODELS.values() for version in model.format_versions)
-    return max(INPUT_VERSION, *models, *(kind.format_version for kind in Score))
+    return max(
+        INPUT_VERSION, CONVOLUTION_VERSION, *models, *(kind.format_version for kind in Score)
+    )
 
 
 FORMAT_VERSION = _newest_version()
@@ -124,6 +126,7 @@ def _layer(index: int, entry: object, file: Any) -> Layer | ConvLayer:
     options = dict(entry) if isinstance(entry, dict) else {}
     kind = limits.one_of(f"layer {index}'s kind", options.pop("kind", None), tuple(KINDS))
     keys, leak_type = ("neuron", *KINDS[kind][0].setting_names()), _leak_type(entry)
+    options = KINDS[kind][0].omitted | options
     if leak_type:
         keys, options = keys + leak_type.setting_names(), leak_type.omitted | options
     _check_keys(f"layer {index}", options, keys)

@@ -1,17 +1,17 @@
 """Layers: synapses and neurons, with integer values that are checked once and then read-only."""
 
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar, cast
+from dataclasses import dataclass, fields
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import limits
 from .arrays import ArrayRecord, parameters, per_neuron
 from .errors import InputError
+from .geometry import Geometry, Pair, Pooling
 from .inputs import SPIKE, InputType
 from .leak import Leak
-from .neurons import MODELS, Discontinuous, NeuronModel, neuron_model
+from .neurons import MODELS, NeuronModel, neuron_model
 from .synapses import Convolution, Dense, Recurrent, Synapses
 from .widths import Bounds, Widths, parameter_bits
 
@@ -38,7 +38,7 @@ class BaseLayer(ArrayRecord, Generic[S]):
         count = synapses.channels
         self._set(
             _synapses=synapses,
-            **vars(synapses),
+            **{field.name: getattr(synapses, field.name) for field in fields(synapses)},
             bias=np.broadcast_to(per_neuron("bias", parameters("bias", bias), count), (count,)),
             threshold=per_neuron("threshold", parameters("threshold", threshold), count),
             neuron=neuron_model(neuron).name,
@@ -93,7 +93,7 @@ class BaseLayer(ArrayRecord, Generic[S]):
     def file_keys(self) -> dict[str, Any]:
         """Its entry in a file's list of layers."""
         keys = {"kind": self.synapses.kind, "neuron": self.neuron}
-        keys |= {name: getattr(self, name) for name in self.synapses.setting_names()}
+        keys |= self.synapses.settings
         if leak := self.leak:
             keys |= {k: v for k, v in leak.settings.items() if (k, v) not in leak.omitted.items()}
         return keys
@@ -140,14 +140,21 @@ class Layer(BaseLayer[Dense]):
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class ConvLayer(BaseLayer[Convolution]):
-    """An SNN-DC convolution (stride 1, no padding) and max-pooling. It has no hardware.
+    """A convolution as in PyTorch, with neurons as in `Layer`, and then pooling.
 
-    `weights[filters, channels, height, width]` slide over an `input_size` (height, width) image.
-    Inputs and outputs are flat, in channel, row, column order. Bias and threshold are per filter.
+    `weights[filters, channels, height, width]` slide over an `input_size` (height, width) image,
+    by `stride` and with `padding` zeros on each side. One dimension is a height of 1. Inputs and
+    outputs are flat, in channel, row, column order. Biases, thresholds and decays are per filter.
+
+    Pooling takes whole windows of the size `pool`. With `pooling` "max", a window gives a spike if
+    it has any, and with "sum" their count. `pool`, `stride` and `padding` are a number or a pair.
     """
 
-    input_size: tuple[int, int]
-    pool: int
+    input_size: Pair
+    pool: int | Pair
+    stride: Pair
+    padding: Pair
+    pooling: Pooling
 
     def __init__(
         self,
@@ -155,14 +162,35 @@ class ConvLayer(BaseLayer[Convolution]):
         bias: ArrayLike,
         threshold: ArrayLike,
         input_size: tuple[int, int],
-        pool: int = 1,
+        pool: int | Pair = 1,
         neuron: str = "dc",
         *,
+        stride: int | Pair = 1,
+        padding: int | Pair = 0,
+        pooling: str = Pooling.MAX,
         leak: Leak | None = None,
     ) -> None:
-        synapses = Convolution(cast(Any, weights), input_size, pool)
-        limits.one_of("a convolution's neuron", neuron, (Discontinuous.name,))
-        self._join(synapses, bias, threshold, neuron, leak)
+        given: Any = (weights, input_size, pool, stride, padding, pooling)
+        self._join(Convolution(*given), bias, threshold, neuron, leak)
+        if self.geometry.pools and not self.model.fires:
+            raise InputError(f"{neuron!r} neurons never fire, so there is nothing to pool")
+
+    @classmethod
+    def of(
+        cls,
+        geometry: Geometry,
+        weights: ArrayLike,
+        bias: ArrayLike,
+        threshold: ArrayLike,
+        neuron: str,
+        leak: Leak | None,
+    ) -> "ConvLayer":
+        settings = {name: getattr(geometry, name) for name in Convolution.setting_names()}
+        return cls(weights, bias, threshold, neuron=neuron, leak=leak, **settings)
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.synapses.geometry
 
     @property
     def output_size(self) -> tuple[int, int]:

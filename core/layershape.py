@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from .geometry import Geometry
 from .inputs import SPIKE, InputType
 from .leak import LeakShape
 from .neurons import MODELS, NeuronModel, Stored
@@ -26,6 +27,37 @@ class LayerShape:
     input_bits: int = SPIKE.bits
     input_signed: bool = SPIKE.signed
     recurrent: bool = False
+    # Behind a convolution, its input comes as this many pixels and lies in RAM. With 0, a step is
+    # one wide word.
+    input_pixels: int = 0
+
+    @property
+    def outputs(self) -> int:
+        return self.neurons
+
+    @property
+    def output_type(self) -> InputType:
+        return SPIKE
+
+    @property
+    def positions(self) -> int:
+        """How often in a step its `neurons` are summed and updated, each time with other states."""
+        return 1
+
+    @property
+    def gives_pixels(self) -> bool:
+        """Whether its output leaves a pixel at a time, ahead of `done`, and not as one word."""
+        return False
+
+    @property
+    def fetches_late(self) -> bool:
+        """Whether it works on its input where that stands, and only then fetches it."""
+        return self.takes_values and not self.input_pixels
+
+    @property
+    def scheduled(self) -> int:
+        """How many inputs are dealt out to the lanes together: all, or those of a pixel."""
+        return self.inputs // (self.input_pixels or 1)
 
     @property
     def input_type(self) -> InputType:
@@ -57,8 +89,8 @@ class LayerShape:
 
     @property
     def input_rows(self) -> int:
-        """Inputs per lane. Input `i` is row `i // lanes` of lane `i % lanes`."""
-        return -(-self.inputs // self.lanes)
+        """Inputs per lane. Of those `scheduled` together, number `i` is in lane `i % lanes`."""
+        return (self.input_pixels or 1) * -(-self.scheduled // self.lanes)
 
     @property
     def rows(self) -> int:
@@ -75,6 +107,11 @@ class LayerShape:
         return -(-self.units // self.tile_units)
 
     @property
+    def handed_units(self) -> int:
+        """How many sums go to the update units together."""
+        return self.tile_units
+
+    @property
     def slot_neurons(self) -> int:
         """How many neurons are updated in one cycle."""
         return self.update_units or self.units
@@ -82,7 +119,7 @@ class LayerShape:
     @property
     def beats(self) -> int:
         """The cycles that the update units take over one phase of a tile."""
-        return -(-self.tile_units // self.update_units) if self.update_units else 1
+        return -(-self.handed_units // self.update_units) if self.update_units else 1
 
     @property
     def slots(self) -> int:
@@ -102,5 +139,64 @@ class LayerShape:
 
     def built(self, lanes: int, fold: int, update_units: int) -> "LayerShape":
         """The layer with these options, or with as many of each as it can use."""
-        layer = replace(self, lanes=min(lanes, self.inputs), fold=min(fold, self.neurons))
+        layer = replace(self, lanes=min(lanes, self.scheduled), fold=min(fold, self.neurons))
         return replace(layer, update_units=min(update_units, layer.tile_units))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvShape(LayerShape):
+    """A convolution: the hardware of a dense layer from a window to its `neurons`, the filters.
+
+    It always has update units, by default one for each adder.
+    """
+
+    geometry: Geometry
+    feeds_ram: bool  # The next layer takes its output as `input_pixels`.
+
+    @property
+    def outputs(self) -> int:
+        return self.geometry.outputs
+
+    @property
+    def output_type(self) -> InputType:
+        return self.geometry.output_type
+
+    @property
+    def positions(self) -> int:
+        return self.geometry.positions
+
+    @property
+    def gives_pixels(self) -> bool:
+        return self.feeds_ram
+
+    @property
+    def fetches_late(self) -> bool:
+        return not self.input_pixels
+
+    @property
+    def scheduled(self) -> int:
+        """A window's inputs: column by column, in each row by row, and in each pixel by channel."""
+        return self.geometry.fan_in
+
+    @property
+    def input_rows(self) -> int:
+        return -(-self.scheduled // self.lanes)
+
+    @property
+    def handed_units(self) -> int:
+        return self.units
+
+    @property
+    def slots(self) -> int:
+        """The cycles that updating the neurons of one position takes."""
+        return self.fold * self.beats
+
+    @property
+    def longest_step(self) -> int:
+        window = self.fold * max(self.beats, self.input_bits * self.rows)
+        starts = self.geometry.map_size[0] * self.geometry.kernel[1]
+        return self.positions * window + starts + self.beats + 32
+
+    def built(self, lanes: int, fold: int, update_units: int) -> LayerShape:
+        layer = super().built(lanes, fold, 0)
+        return replace(layer, update_units=min(update_units or layer.units, layer.units))

@@ -7,7 +7,7 @@ network therefore gets the same hardware, and so does the same command in a late
 from collections.abc import Sequence
 
 from .architecture import Architecture
-from .layershape import LayerShape
+from .layershape import ConvShape, LayerShape
 
 # Spike rates are unknown, so a layer is taken to get a spike on one input in eight. Folding a
 # single tile saves little, so it is done only if there is time for a spike on every other input.
@@ -34,6 +34,8 @@ def choose(layers: Sequence[LayerShape], architecture: Architecture) -> list[Lay
 
 def _adding(layer: LayerShape, density: float = _DENSITY) -> float:
     """The cycles of a typical step. Each bit plane of values counts as a step of spikes."""
+    if isinstance(layer, ConvShape):
+        return layer.positions * layer.fold * layer.input_bits * max(1, layer.rows * density)
     planes = layer.input_bits * layer.fold * (layer.input_rows * density + 1)
     return planes + layer.fold * (layer.rows - layer.input_rows) * density
 
@@ -47,6 +49,10 @@ def _folded(layer: LayerShape, update_units: int, pace: float) -> LayerShape:
 
 def _with_update_units(layer: LayerShape, pace: float) -> LayerShape:
     """The fewest that keep up. If even a whole tile's worth would not, only a loop gets any."""
+    if isinstance(layer, ConvShape):
+        # A window's sums wait for them, so they may only take time that would pass anyway.
+        beats = _SPARE * pace / (layer.positions * layer.fold)
+        return layer.built(layer.lanes, layer.fold, -(-layer.units // max(1, int(beats))))
     # However short the steps, the paper's layer takes `fold` cycles over its neurons too.
     slots = max(layer.fold + 1, min(_SPARE * pace, pace - _TURNAROUND))
     if layer.recurrent:  # Its own spikes wait for the update units, so every slot costs a cycle.

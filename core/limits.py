@@ -8,6 +8,7 @@ from .errors import InputError
 
 MAX_LAYERS = 64
 MAX_LAYER_SIZE = 1 << 16  # Inputs, or neurons, of one layer.
+MAX_MAP_SIZE = 1 << 22  # The same of a convolution, where they are no port of the network.
 MAX_WEIGHTS = 1 << 27  # In the whole network.
 MAX_STEPS = 1 << 16
 MAX_LANES = 64

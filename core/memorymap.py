@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .layers import BaseLayer
 from .layershape import WORD_BITS as WORD_BITS
-from .layershape import LayerShape
+from .layershape import ConvShape, LayerShape
 from .network import Network
 from .shape import Shape
 
@@ -89,9 +90,13 @@ def update_order(layer: LayerShape) -> NDArray[np.int64]:
     """[slot, unit]: the neuron that a unit updates in each cycle, or `layer.neurons` for none.
 
     Update units take the tiles in turn, and each tile's phases from the one that it added last.
+    In a convolution they take the phases in turn, and the neurons are those of one position.
     """
     by_phase = np.arange(layer.units * layer.fold).reshape(layer.units, layer.fold).T
-    if layer.update_units:
+    if isinstance(layer, ConvShape):
+        spare = ((0, 0), (0, -layer.units % layer.update_units))
+        by_phase = np.pad(by_phase, spare, constant_values=-1).reshape(layer.slots, -1)
+    elif layer.update_units:
         order = np.full((layer.tile_count, layer.fold, layer.beats * layer.update_units), -1)
         for words, tile in zip(order, tiles(layer), strict=True):
             words[:, : tile.units] = np.roll(by_phase[:, tile.first :][:, : tile.units], 1, axis=0)
@@ -157,10 +162,7 @@ class MemoryMap:
 
     def _words(self, network: Network) -> Iterator[list[int]]:
         for layer, shape in zip(network.layers, self.shape.layers, strict=True):
-            # The inputs' rows fill whole rounds of the lanes, and so do a loop's after them.
-            parts = layer.synapses.arrays.values()
-            weights = np.vstack([np.pad(x, ((0, -len(x) % shape.lanes), (0, 0))) for x in parts])
-            weights = _by_phase(weights, shape)
+            weights = _by_phase(_rows(layer, shape), shape)
             values = shape.model.stored_values(
                 shape.widths, layer.bias, layer.threshold, layer.leak
             )
@@ -172,6 +174,19 @@ class MemoryMap:
                     yield pack_words(rows.reshape(-1, tile.units), shape.widths.weight)
                 neurons = order if shape.update_units else order[:, units]
                 yield from _parameter_words(tile, values, neurons)
+
+
+def _rows(layer: BaseLayer[Any], shape: LayerShape) -> NDArray[Any]:
+    """[rows, neurons], in the order in which they are dealt out to the lanes.
+
+    Those that are scheduled together fill whole rounds: the inputs, a pixel's channels, or a loop.
+    """
+    inputs, *loop = layer.synapses.arrays.values()
+    if isinstance(shape, ConvShape):
+        parts = [inputs.transpose(3, 2, 1, 0).reshape(-1, shape.neurons)]
+    else:
+        parts = [*inputs.reshape(shape.scheduled, -1, shape.neurons).swapaxes(0, 1), *loop]
+    return np.vstack([np.pad(x, ((0, -len(x) % shape.lanes), (0, 0))) for x in parts])
 
 
 def _parameter_words(

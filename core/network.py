@@ -15,7 +15,7 @@ import numpy as np
 from . import container, limits
 from .arrays import check_range
 from .errors import InputError, naming
-from .inputs import SPIKE, InputType, checked_shape
+from .inputs import InputType, checked_shape
 from .layers import ConvLayer, Layer
 from .readout import READOUTS as READOUTS
 from .readout import Readout
@@ -82,6 +82,8 @@ class Network:
         object.__setattr__(self, "layers", tuple(self.layers))
         limits.whole_number("the number of layers", len(self.layers), 1, limits.MAX_LAYERS)
         limits.whole_number("the number of weights", self.weight_count, 1, limits.MAX_WEIGHTS)
+        limits.whole_number("the number of inputs", self.inputs, 1, limits.MAX_LAYER_SIZE)
+        limits.whole_number("the number of outputs", self.outputs, 1, limits.MAX_LAYER_SIZE)
         for index, layer in enumerate(self.layers):
             for name, values in layer.synapses.arrays.items():
                 check_range(f"layer {index}'s {name}", values, self.weight_bits)
@@ -118,8 +120,11 @@ class Network:
             raise InputError(
                 f"the heads {self.readout.heads} must add up to the {self.outputs} output neurons"
             )
-        if not isinstance(self.layers[-1], Layer):
-            raise InputError("the last layer must be fully connected")
+        if self.readout.kind.of_potentials and self.layers[-1].synapses.neurons != self.outputs:
+            raise InputError(
+                "the last layer pools its spikes, so its outputs have no potentials; "
+                'use Readout("counts"), or pool=1'
+            )
         if not (self.layers[-1].model.fires or self.readout.kind.of_potentials):
             raise InputError(
                 f'the "{self.layers[-1].neuron}" layer has no spikes to count; '
@@ -165,7 +170,7 @@ class Network:
     @property
     def input_types(self) -> tuple[InputType, ...]:
         """What each layer takes."""
-        return (self.input_type, *(SPIKE for _ in self.layers[1:]))
+        return (self.input_type, *(layer.synapses.output_type for layer in self.layers[:-1]))
 
     @property
     def outputs(self) -> int:
@@ -198,7 +203,8 @@ class Network:
 
     @property
     def score_bits(self) -> int:
-        return self.readout.kind.bits(self.widths[-1], self.max_steps)
+        largest = self.layers[-1].synapses.largest_output
+        return self.readout.kind.bits(self.widths[-1], self.max_steps, largest)
 
     @property
     def value_bits(self) -> int:
@@ -208,9 +214,9 @@ class Network:
     @property
     def format_version(self) -> int:
         """The oldest file format that holds it, so that older releases open all that they can."""
-        layers = (
-            max(x.model.format_version(x.leak), x.synapses.format_version) for x in self.layers
-        )
+        layers = [x.model.format_version(x.leak) for x in self.layers]
+        layers += [x.synapses.format_version(x.neuron, last=False) for x in self.layers]
+        layers += [x.synapses.format_version(x.neuron, last=True) for x in self.layers[-1:]]
         newer_input = self.takes_values or self.encoding not in _FIRST_ENCODINGS
         return max(self.readout.kind.format_version, INPUT_VERSION * newer_input, *layers)
 

@@ -26,10 +26,10 @@ class Score(limits.Choice):
     def format_version(self) -> int:
         return {Score.FINAL: 2, Score.PEAK: 2, Score.EACH: 5}.get(self, 1)
 
-    def bits(self, last: Widths, max_steps: int) -> int:
+    def bits(self, last: Widths, max_steps: int, largest_output: int = 1) -> int:
         """Its signed width, behind a layer with these widths."""
         if self is Score.COUNTS:
-            return signed_bits(0, max_steps)
+            return signed_bits(0, max_steps * largest_output)
         return last.potential + ((max_steps - 1).bit_length() if self is Score.POTENTIALS else 0)
 
 

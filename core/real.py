@@ -8,7 +8,8 @@ import numpy as np
 
 from . import limits
 from .errors import InputError, naming
-from .layers import Layer
+from .geometry import Geometry
+from .layers import ConvLayer, Layer
 from .leak import CurrentLeak, Leak, Reset
 from .network import Network
 from .neurons import Continuous, Discontinuous, LeakyIntegrateAndFire, leaky_model
@@ -25,7 +26,8 @@ class RealLayer:
     """A leaky layer, as in `Leak`, before any rounding. Without a `threshold` it only integrates.
 
     All but `weights[inputs, neurons]` and `recurrent[from, to]` may be one number or one per
-    neuron.
+    neuron. A convolution has a `geometry`; its inputs are then a window's, by channel, row and
+    column, and its neurons are the filters.
     """
 
     weights: Reals
@@ -40,10 +42,13 @@ class RealLayer:
     floor: float = -np.inf  # The lowest v. No integer layer has one either.
     alpha: Reals | None = None  # The share of a synaptic current that a step keeps.
     recurrent: Reals | None = None
+    geometry: Geometry | None = None
 
     @classmethod
-    def of(cls, layer: Layer) -> "RealLayer":
+    def of(cls, layer: Layer | ConvLayer) -> "RealLayer":
         """An integer layer's values, on their own scale."""
+        if isinstance(layer, ConvLayer):
+            return replace(cls.of(_of_a_window(layer)), geometry=layer.geometry)
         if not (leak := layer.model.as_leak(layer.leak)):
             raise InputError(f"{layer.model.title} neurons cannot be written as leaky ones")
         return cls(
@@ -64,7 +69,7 @@ class RealLayer:
         """All weights: the inputs', then any of its own spikes'."""
         return self.weights if self.recurrent is None else np.vstack([self.weights, self.recurrent])
 
-    def rounded(self, bits: int, units: Any, **precision: Any) -> Layer:
+    def rounded(self, bits: int, units: Any, **precision: Any) -> Layer | ConvLayer:
         """The integer layer in which 1 is `units`: one number, or one for each neuron.
 
         `precision` is `Leak.of`'s numbers of bits. It gets SNN-DC or SNN-CT neurons where those do
@@ -81,7 +86,8 @@ class RealLayer:
         neuron = leaky_model(fires=self.threshold is not None, current=type(leak) is CurrentLeak)
         threshold = 0 if self.threshold is None else np.rint(self.threshold * units)
         loop = None if self.recurrent is None else round_weights(self.recurrent, bits, units)
-        return _simplest(Layer(weights, bias, threshold, neuron, leak=leak, recurrent=loop))
+        layer = _simplest(Layer(weights, bias, threshold, neuron, leak=leak, recurrent=loop))
+        return _sliding(layer, self.geometry)
 
     def best_units(self, bits: int) -> float:
         """The integer value of 1 that rounds with the least error, clipping where that helps."""
@@ -104,6 +110,20 @@ class RealLayer:
         return np.array([best_units(w, bits, np.asarray(t), rest, _STEADY) for w, t, *rest in each])
 
 
+def _of_a_window(layer: ConvLayer) -> Layer:
+    """The dense layer that a convolution is at each position."""
+    weights = layer.weights.reshape(len(layer.weights), -1).T
+    return Layer(weights, layer.bias, layer.threshold, layer.neuron, leak=layer.leak)
+
+
+def _sliding(layer: Layer | ConvLayer, geometry: Geometry | None) -> Layer | ConvLayer:
+    """The reverse of `_of_a_window`, if there is a `geometry`."""
+    if geometry is None:
+        return layer
+    weights = layer.weights.T.reshape(geometry.filters, -1, *geometry.kernel)
+    return ConvLayer.of(geometry, weights, layer.bias, layer.threshold, layer.neuron, layer.leak)
+
+
 def _simplest(layer: Layer) -> Layer:
     """A LIF layer as SNN-DC or SNN-CT, if that does the same. Any other layer stays as it is."""
     leak = layer.leak
@@ -117,11 +137,14 @@ def _simplest(layer: Layer) -> Layer:
     return layer
 
 
-def _narrowed(layer: Layer, bits: int, scored: bool) -> tuple[Layer, Any]:
+def _narrowed(layer: Layer | ConvLayer, bits: int, scored: bool) -> tuple[Layer | ConvLayer, Any]:
     """The layer with weights of `bits`, and the factor by which its values have shrunk.
 
     Unless its potentials are `scored` or saturate, there may be a factor for each neuron.
     """
+    if isinstance(layer, ConvLayer):
+        window, factor = _narrowed(_of_a_window(layer), bits, scored)
+        return _sliding(window, layer.geometry), factor
     lasting = layer.recurrent is not None or isinstance(layer.leak, CurrentLeak)
     if lasting and not scored and layer.model.as_leak(layer.leak):
         real, kept = RealLayer.of(layer), layer.leak.settings if layer.leak else {}
@@ -158,8 +181,6 @@ def requantise(network: Network, weight_bits: int) -> Network:
         return replace(network, weight_bits=weight_bits)
     layers, factors = [], []
     for index, layer in enumerate(network.layers):
-        if not isinstance(layer, Layer):
-            raise InputError(f"layer {index} is convolutional; train it again at the new width")
         with naming(f"layer {index}"):
             scored = layer is network.layers[-1] and network.readout.kind.of_potentials
             narrow, factor = _narrowed(layer, weight_bits, scored or bool(network.membrane_bits))

@@ -3,13 +3,17 @@
 Two networks of equal shape run on the same Verilog, simulator build or bitstream.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from . import lean
 from .architecture import Architecture
-from .errors import InputError
 from .fingerprint import fingerprint
-from .layershape import LayerShape
+from .layers import ConvLayer, Layer
+from .layershape import ConvShape, LayerShape
 from .leak import LeakShape as LeakShape
 from .network import Network
 from .readout import Readout
@@ -36,8 +40,18 @@ class Shape:
         return self.layers[0].takes_values
 
     @property
+    def fetches_late(self) -> bool:
+        """Whether work on a step starts before its fetch, so that latency counts from its offer."""
+        return self.layers[0].fetches_late
+
+    @property
     def outputs(self) -> int:
-        return self.layers[-1].neurons
+        return self.layers[-1].outputs
+
+    @property
+    def output_bits(self) -> int:
+        """The width of a step's output spikes, or of their counts behind sum-pooling."""
+        return self.outputs * self.layers[-1].output_type.bits
 
     @property
     def architecture(self) -> Architecture:
@@ -78,14 +92,13 @@ def hardware_shape(network: Network, architecture: Architecture | None = None) -
 
 def _layer_shape(network: Network, index: int) -> LayerShape:
     layer, input_type = network.layers[index], network.input_types[index]
-    if not layer.synapses.has_hardware:
-        raise InputError(
-            f"layer {index} is {layer.synapses.title}, and only fully connected layers have "
-            "hardware. Simulate this network with the golden backend (--backend golden)."
-        )
-    return LayerShape(
+    kind: Any = LayerShape
+    if isinstance(layer, ConvLayer):
+        feeds_ram = _pixels_between(network.layers[index : index + 2]) > 0
+        kind = partial(ConvShape, geometry=layer.geometry, feeds_ram=feeds_ram)
+    return kind(
         inputs=layer.inputs,
-        neurons=layer.outputs,
+        neurons=layer.synapses.channels,
         neuron=layer.neuron,
         widths=network.widths[index],
         shared_threshold=layer.threshold.ndim == 0,
@@ -96,4 +109,16 @@ def _layer_shape(network: Network, index: int) -> LayerShape:
         input_bits=input_type.bits,
         input_signed=input_type.signed,
         recurrent=bool(layer.synapses.feedback),
+        input_pixels=_pixels_between(network.layers[max(index - 1, 0) : index + 1]),
     )
+
+
+def _pixels_between(pair: Sequence[Layer | ConvLayer]) -> int:
+    """How many a layer passes to the next. It is 0 if that cuts its input up in another way."""
+    match pair:
+        case [ConvLayer() as before, ConvLayer() as after]:
+            alike = before.geometry.output_shape == after.geometry.input_shape
+            return math.prod(before.output_size) * alike
+        case [ConvLayer() as before, _]:
+            return math.prod(before.output_size)
+    return 0

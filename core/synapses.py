@@ -1,7 +1,8 @@
 """The kinds of synapses: which weights a spike adds to which sums."""
 
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,10 @@ from numpy.typing import NDArray
 from . import limits
 from .arrays import ArrayRecord, integers
 from .errors import InputError
+from .geometry import Geometry, Pair, Pooling, pair
+from .inputs import SPIKE, InputType
+
+CONVOLUTION_VERSION = 6  # Earlier formats hold only the paper's kind of convolution.
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,9 +22,9 @@ class Synapses(ArrayRecord):
 
     kind: ClassVar[str]  # Its name in a file.
     title: ClassVar[str]  # As in "layer 0 is ...".
-    has_hardware: ClassVar[bool]
-    format_version: ClassVar[int] = 1
     array_names: ClassVar[tuple[str, ...]] = ("weights",)
+    # Keys that a file leaves out at these values, since older formats lack them.
+    omitted: ClassVar[dict[str, Any]] = {}
 
     weights: NDArray[np.int16]
 
@@ -37,6 +42,16 @@ class Synapses(ArrayRecord):
         return tuple(field.name for field in fields(cls) if field.name not in cls.array_names)
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """Those that a file has to hold."""
+        values = {name: getattr(self, name) for name in self.setting_names()}
+        return {k: v for k, v in values.items() if (k, v) not in self.omitted.items()}
+
+    def format_version(self, neuron: str, *, last: bool) -> int:
+        """The oldest file format that holds it, with such neurons and in that place."""
+        return 1
+
+    @property
     def inputs(self) -> int:
         raise NotImplementedError
 
@@ -44,6 +59,19 @@ class Synapses(ArrayRecord):
     def outputs(self) -> int:
         """The spikes that the layer can give in a step."""
         raise NotImplementedError
+
+    @property
+    def output_type(self) -> InputType:
+        return SPIKE
+
+    @property
+    def largest_output(self) -> int:
+        return 1
+
+    @property
+    def neurons(self) -> int:
+        """More than its outputs, if those are pooled."""
+        return self.outputs
 
     @property
     def channels(self) -> int:
@@ -65,7 +93,7 @@ class Synapses(ArrayRecord):
 class Dense(Synapses):
     """Every input reaches every neuron, through `weights[inputs, neurons]`."""
 
-    kind, title, has_hardware = "dense", "fully connected", True
+    kind, title = "dense", "fully connected"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,7 +121,7 @@ class Dense(Synapses):
 class Recurrent(Dense):
     """The layer's own spikes of the step before reach it too, through `recurrent[from, to]`."""
 
-    kind, title, format_version = "recurrent", "recurrent", 5
+    kind, title = "recurrent", "recurrent"
     array_names = ("weights", "recurrent")
 
     recurrent: NDArray[np.int16]
@@ -106,6 +134,9 @@ class Recurrent(Dense):
                 f"{self.recurrent.shape}"
             )
 
+    def format_version(self, neuron: str, *, last: bool) -> int:
+        return 5
+
     @property
     def feedback(self) -> int:
         return self.outputs
@@ -115,43 +146,80 @@ class Recurrent(Dense):
 class Convolution(Synapses):
     """`weights[filters, channels, height, width]` slide over an image, and spikes are pooled."""
 
-    kind, title, has_hardware = "conv", "convolutional", False
+    kind, title = "conv", "convolutional"
+    omitted: ClassVar[dict[str, Any]] = {"stride": (1, 1), "padding": (0, 0), "pooling": "max"}
 
-    input_size: tuple[int, int]
-    pool: int = 1
+    input_size: Pair
+    pool: int | Pair = 1  # One number if it is square.
+    stride: Pair = (1, 1)
+    padding: Pair = (0, 0)
+    pooling: Pooling = Pooling.MAX
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        size, most = self.input_size, limits.MAX_LAYER_SIZE
+        size = self.input_size
         if self.weights.ndim != 4 or self.weights.size == 0:
             raise InputError(
-                "weights must be [filters, channels, height, width], "
-                f"not of shape {self.weights.shape}"
+                "weights must be [filters, channels, height, width], with a height of 1 for one "
+                f"dimension, not of shape {self.weights.shape}"
             )
         if not isinstance(size, tuple | list) or len(size) != 2:
             raise InputError(f"input_size must be (height, width), not {size!r}")
+        pool, pooling = pair("pool", self.pool, 1), Pooling.of("pooling", self.pooling)
         self._set(
-            input_size=tuple(limits.whole_number("input_size", n, 1, most) for n in size),
-            pool=limits.whole_number("pool", self.pool, 1, most),
+            input_size=pair("input_size", size, 1),
+            pool=pool[0] if pool[0] == pool[1] else pool,
+            stride=pair("stride", self.stride, 1),
+            padding=pair("padding", self.padding, 0),
+            pooling=Pooling.MAX if pool == (1, 1) else pooling,  # Of one spike, they are alike.
         )
-        if min(self.output_size) < 1:
-            raise InputError(f"the kernel and pooling leave nothing of a {size} image")
-        limits.whole_number("the number of inputs", self.inputs, 1, most)
-        limits.whole_number("the number of outputs", self.outputs, 1, most)
+        limits.whole_number(
+            "the number of filters", self.geometry.filters, 1, limits.MAX_LAYER_SIZE
+        )
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        filters, channels, height, width = self.weights.shape
+        return Geometry(
+            channels=channels,
+            input_size=self.input_size,
+            filters=filters,
+            kernel=(height, width),
+            stride=self.stride,
+            padding=self.padding,
+            pool=pair("pool", self.pool, 1),
+            pooling=self.pooling,
+        )
+
+    def format_version(self, neuron: str, *, last: bool) -> int:
+        plain = isinstance(self.pool, int) and not set(self.settings) & set(self.omitted)
+        small = max(self.inputs, self.outputs) <= limits.MAX_LAYER_SIZE
+        return 1 if plain and small and neuron == "dc" and not last else CONVOLUTION_VERSION
 
     @property
-    def output_size(self) -> tuple[int, int]:
+    def output_size(self) -> Pair:
         """Height and width after pooling."""
-        (height, width), (_, _, rows, columns) = self.input_size, self.weights.shape
-        return (height - rows + 1) // self.pool, (width - columns + 1) // self.pool
+        return self.geometry.output_size
 
     @property
     def inputs(self) -> int:
-        return self.weights.shape[1] * self.input_size[0] * self.input_size[1]
+        return self.geometry.inputs
 
     @property
     def outputs(self) -> int:
-        return self.channels * self.output_size[0] * self.output_size[1]
+        return self.geometry.outputs
+
+    @property
+    def output_type(self) -> InputType:
+        return self.geometry.output_type
+
+    @property
+    def largest_output(self) -> int:
+        return self.geometry.largest_output
+
+    @property
+    def neurons(self) -> int:
+        return self.geometry.neurons
 
     @property
     def channels(self) -> int:

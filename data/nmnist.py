@@ -1,4 +1,4 @@
-"""N-MNIST recordings (Orchard et al., 2015), binned as in section III-B of the paper."""
+"""N-MNIST recordings (Orchard et al., 2015), binned as in the paper or as any other events."""
 
 import shutil
 import tempfile
@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,12 @@ from numpy.typing import NDArray
 from ..core import InputError
 from ..core.system.files import mark_input
 from .dataset import Dataset
+from .readers.binning import NMNIST, Binning, Columns, Extent
 from .readers.names import unused
 from .reading import Kind, Reading
 from .sparse import SparseSpikes
 
-SIDE = 34
-STEPS = 16
-SACCADE_MICROSECONDS = 100_000
+SIDE, STEPS, SACCADE_MICROSECONDS = NMNIST
 SUFFIXES = (".bin", ".bs2")
 MAX_RECORDING_BYTES = 1 << 24
 
@@ -59,8 +58,8 @@ class RecordingFile:
         return int(stem) if stem.isdecimal() and len(stem) < 10 else 0
 
 
-def bin_events(content: bytes) -> NDArray[np.bool_]:
-    """The on-events of a recording's first saccade, as bool[16 steps, 34 rows × 34 columns]."""
+def decode(content: bytes) -> Columns:
+    """A recording's events, with their times in microseconds."""
     if not content or len(content) % 5:
         raise InputError(
             f"its {len(content):,} bytes are not a run of 5-byte events, so it is truncated or "
@@ -77,9 +76,18 @@ def bin_events(content: bytes) -> NDArray[np.bool_]:
             f"it ends at {end / 1000:,.0f} ms, not at about 300 ms, so it is truncated or not an "
             "N-MNIST recording"
         )
-    used = is_event & (high >= 128) & (time < SACCADE_MICROSECONDS)
+    return Columns(
+        time[is_event].astype(np.float64), x[is_event], y[is_event], high[is_event] >= 128
+    )
+
+
+def bin_events(content: bytes) -> NDArray[np.bool_]:
+    """The on-events of a recording's first saccade, as bool[16 steps, 34 rows × 34 columns]."""
+    time, x, y, on = decode(content)
+    used = on & (time < SACCADE_MICROSECONDS)
     spikes = np.zeros((STEPS, SIDE * SIDE), np.bool_)
-    spikes[time[used] * STEPS // SACCADE_MICROSECONDS, y[used] * SIDE + x[used]] = True
+    steps = time[used].astype(np.int64) * STEPS // SACCADE_MICROSECONDS
+    spikes[steps, y[used] * SIDE + x[used]] = True
     return spikes
 
 
@@ -144,15 +152,12 @@ def _digits(files: list[RecordingFile]) -> NDArray[np.int64] | None:
 
 
 def read_dataset(source: Path, split: str, reading: Reading) -> Dataset:
-    """The recordings of `source` and their reversals, binned as the paper does."""
-    fixed = {"size": (SIDE, SIDE), "window": SACCADE_MICROSECONDS, "polarity": "on"}
-    fixed |= {"sensor": (SIDE, SIDE), "crop": (SIDE, SIDE), "windows": "first"}
-    for name, value in fixed.items():
-        if getattr(reading, name) not in (None, value):
-            raise InputError(
-                f"{source}: N-MNIST's own files are read with the {name} {value}, not "
-                f"{getattr(reading, name)}. Leave --{name} out, or save the events with np.savez."
-            )
+    """The recordings of `source`, as `reading` asks.
+
+    Unless it asks for something else, they are binned as the paper does, with their reversals.
+    """
+    if not _is_the_papers(reading):
+        return _read_as_events(source, split, reading)
     with ExitStack() as stack:
         files, notes = _choose(source, list(_files(source, stack)), split)
         dataset = with_reversals(str(source), map(_read, files), _digits(files))
@@ -164,16 +169,46 @@ def read_dataset(source: Path, split: str, reading: Reading) -> Dataset:
     return dataset.changed(notes=(note, *notes), files=tuple(n for n in names for _ in range(2)))
 
 
+def _is_the_papers(reading: Reading) -> bool:
+    fixed = {"size": (SIDE, SIDE), "window": SACCADE_MICROSECONDS, "polarity": "on"}
+    fixed |= {"sensor": (SIDE, SIDE), "crop": (SIDE, SIDE), "windows": "first"}
+    if any(getattr(reading, name) not in (None, value) for name, value in fixed.items()):
+        return False
+    # With no window, fewer steps mean the first of the paper's.
+    steps = reading.steps or STEPS
+    suits = steps == STEPS or (steps < STEPS and reading.window is None)
+    return suits and reading.inputs != 2 * SIDE**2
+
+
+def _read_as_events(source: Path, split: str, reading: Reading) -> Dataset:
+    with ExitStack() as stack:
+        files, notes = _choose(source, list(_files(source, stack)), split)
+        digits, reading = _digits(files), reading.changed(sensor=reading.sensor or (SIDE, SIDE))
+        extent = Extent.of(_read(file, decode) for file in files)
+        binning = Binning(extent, reading, continuous=False, labelled=True)
+        spikes, sources, starts = binning.run(_read(file, decode) for file in files)
+    return Dataset(
+        str(source),
+        spikes,
+        None if digits is None else digits[sources, None],
+        notes=(*binning.notes, "Recordings go by their numbers.", *notes),
+        reading=binning.reading,
+        files=tuple(_name(source, files[index]) for index in sources),
+        kind=Kind.EVENTS,
+        starts=starts,
+    )
+
+
 def _name(source: Path, file: RecordingFile) -> str:
     inside = file.path.relative_to(source.absolute())
     return inside.as_posix() if inside.parts else source.name
 
 
-def _read(file: RecordingFile) -> NDArray[np.bool_]:
+def _read(file: RecordingFile, parse: Callable[[bytes], Any] = bin_events) -> Any:
     try:
         if file.size > MAX_RECORDING_BYTES:
             raise InputError(f"at {file.size:,} bytes it is too large to be an N-MNIST recording")
-        return bin_events(file.read())
+        return parse(file.read())
     except InputError as error:
         raise InputError(f"{file.path}: {error}. {_REMEDY}") from None
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:

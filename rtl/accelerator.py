@@ -4,10 +4,12 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from ..core import Shape
+from ..core import LayerShape, Shape
+from ..core.layershape import ConvShape
 from ..core.memorymap import Image, MemoryMap, tiles
 from . import interfaces
 from .block import Block, place
+from .conv import ConvolutionLayer
 from .layer import SpikingLayer
 from .lean import LeanLayer
 from .logic import registers
@@ -26,8 +28,14 @@ def is_compact(shape: Shape) -> bool:
 
 def suits_input_in_ram(shape: Shape) -> bool:
     first = shape.layers[0]
-    has_time = first.lanes == 1 and first.fold > 1 and not first.takes_values
+    has_time = first.lanes == 1 and first.fold > 1 and not first.fetches_late
     return has_time and first.update_units > 0 and first.inputs >= _INPUTS_WORTH_RAM
+
+
+def _layer_type(layer: LayerShape) -> type[SpikingLayer]:
+    if isinstance(layer, ConvShape):
+        return ConvolutionLayer
+    return LeanLayer if layer.update_units else SpikingLayer
 
 
 class Accelerator(Block):
@@ -60,7 +68,7 @@ class Accelerator(Block):
         for region, contents in (image or {}).items():
             words[region.layer][region.tile].append(contents)
         self.layers = [
-            (LeanLayer if layer.update_units else SpikingLayer)(
+            _layer_type(layer)(
                 memory_map,
                 index,
                 words[index],
@@ -74,7 +82,7 @@ class Accelerator(Block):
                 "input": In(interfaces.layer_input(shape.layers[0], in_ram=input_in_ram)),
                 "result": Out(interfaces.result(shape)),
                 "step_valid": Out(1),
-                "step_spikes": Out(shape.outputs),
+                "step_spikes": Out(shape.output_bits),
                 "load": In(interfaces.load_request(memory_map)),
                 "readback": Out(interfaces.READBACK),
                 "busy": Out(len(shape.layers)),
@@ -113,7 +121,7 @@ class Accelerator(Block):
         wiring.connect(m, readout.result, wiring.flipped(self.result))
         m.d.comb += [
             self.step_valid.eq(source.done & source.data_fetched),
-            self.step_spikes.eq(source.spikes),
+            self.step_spikes.eq(getattr(source, interfaces.output_name(self.shape.layers[-1]))),
             self.busy.eq(Cat(layer.busy for layer in self.layers)),
             self.blocked.eq(Cat(layer.blocked for layer in self.layers)),
         ]

@@ -27,7 +27,7 @@ class Feedback(Block):
         self._layer = layer
         super().__init__(
             {
-                "outside": In(interfaces.tokens(layer.inputs, layer.lanes)),
+                "outside": In(interfaces.input_tokens(layer)),
                 "more_planes": In(1),
                 "spikes": In(layer.neurons),
                 "done": In(1),

@@ -36,8 +36,19 @@ def spike_input(inputs: int, *, in_ram: bool) -> wiring.Signature:
     return handshake(**spikes_in_ram(inputs), last=Out(1)) if in_ram else step(inputs)
 
 
+def pixels(bits: int) -> wiring.Signature:
+    """A step of a feature map: a `pixel` in each cycle that is `valid`, row by row, then `done`.
+
+    The consumer keeps them in RAM, and cannot refuse one. So the next step's pixels only start
+    once this one has been fetched. Channel 0 is in a pixel's lowest bits.
+    """
+    return handshake(pixel=Out(bits), valid=Out(1), last=Out(1))
+
+
 def layer_input(layer: LayerShape, *, in_ram: bool = False) -> wiring.Signature:
-    """A step of spikes, or of `values` with input 0 in the lowest bits."""
+    """A step of spikes, or of `values` with input 0 in the lowest bits, or of `pixels`."""
+    if layer.input_pixels:
+        return pixels(layer.inputs // layer.input_pixels * layer.input_bits)
     if layer.takes_values:
         assert not in_ram
         return handshake(values=Out(layer.inputs * layer.input_bits), last=Out(1))
@@ -58,10 +69,19 @@ def plane_orders(layer: LayerShape) -> dict[str, int]:
     return {name: 1 for name, needed in wanted.items() if needed}
 
 
+def output_name(layer: LayerShape) -> str:
+    """The member of a layer's output that holds spikes, or the counts of sum-pooling."""
+    return "pixel" if layer.gives_pixels else "spikes" if layer.output_type.is_spike else "values"
+
+
 def layer_output(layer: LayerShape) -> wiring.Signature:
+    bits = layer.output_type.bits
+    if layer.gives_pixels:
+        return pixels(layer.neurons * bits)
+    members = {output_name(layer): Out(layer.outputs * bits), "last": Out(1)}
     if layer.gives_potentials:
-        return step(layer.neurons, potentials=Out(layer.neurons * layer.widths.potential))
-    return step(layer.neurons)
+        members["potentials"] = Out(layer.outputs * layer.widths.potential)
+    return handshake(**members)
 
 
 def result(shape: Shape) -> wiring.Signature:
@@ -89,6 +109,11 @@ def tokens(inputs: int, lanes: int) -> wiring.Signature:
     row = index_bits(-(-inputs // lanes))
     members = {"valid": Out(1), "ready": In(1), "fire": Out(1), "last": Out(1)}
     return wiring.Signature(members | {"active": Out(lanes), "rows": Out(row).array(lanes)})
+
+
+def input_tokens(layer: LayerShape) -> wiring.Signature:
+    """Those that name the row of an input."""
+    return tokens(layer.input_rows * layer.lanes, layer.lanes)
 
 
 def layer_tokens(layer: LayerShape) -> wiring.Signature:

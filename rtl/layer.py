@@ -11,6 +11,7 @@ from . import interfaces
 from .block import Block, place
 from .feedback import Feedback
 from .logic import delay
+from .pixels import PixelScheduler
 from .planes import PlaneSplitter
 from .scheduler import SpikeScheduler
 from .sequencer import Sequencer
@@ -61,15 +62,8 @@ class SpikingLayer(Block):
 
     def build(self) -> Module:
         m = Module()
-        layer = self._layer
-        # A steady host has one step in flight at a time, so no layer's input changes while in use.
-        in_place = self._steady_host and (self._index == 0 or layer.update_units > 0)
-        in_place &= not layer.takes_values  # The next plane is on offer while one is in use.
-        scheduler = SpikeScheduler(
-            inputs=layer.inputs, lanes=layer.lanes, in_place=in_place, in_ram=self._input_in_ram
-        )
-        place(m, "scheduler", scheduler)
-        sequencer = place(m, "sequencer", self.sequencer_type(layer))
+        scheduler = place(m, "scheduler", self._scheduler())
+        sequencer = place(m, "sequencer", self.sequencer_type(self._layer))
         self._schedule(m, scheduler, sequencer)
         m.d.comb += [
             self.output.done.eq(sequencer.output.done),
@@ -81,14 +75,29 @@ class SpikingLayer(Block):
         self._place_tiles(m, sequencer)
         return m
 
-    def _schedule(self, m: Module, scheduler: SpikeScheduler, sequencer: Sequencer) -> None:
+    def _scheduler(self) -> SpikeScheduler | PixelScheduler:
+        layer = self._layer
+        if layer.input_pixels:
+            return PixelScheduler(layer)
+        # A steady host has one step in flight at a time, so no layer's input changes while in use.
+        in_place = self._steady_host and (self._index == 0 or layer.update_units > 0)
+        in_place &= not layer.takes_values  # The next plane is on offer while one is in use.
+        return SpikeScheduler(
+            inputs=layer.inputs, lanes=layer.lanes, in_place=in_place, in_ram=self._input_in_ram
+        )
+
+    def _schedule(
+        self, m: Module, scheduler: SpikeScheduler | PixelScheduler, sequencer: Sequencer
+    ) -> None:
         """Lead the input to the sequencer, through what values and recurrence need."""
         layer, source, tokens = self._layer, wiring.flipped(self.input), scheduler.tokens
         if layer.takes_values:
-            splitter = place(m, "planes", PlaneSplitter(layer))
-            wiring.connect(m, source, splitter.input)
+            splitter: Block = scheduler
+            if not layer.input_pixels:
+                splitter = place(m, "planes", PlaneSplitter(layer))
+                wiring.connect(m, source, splitter.input)
+                source = splitter.output
             m.d.comb += sequencer.plane.eq(splitter.plane)
-            source = splitter.output
         wiring.connect(m, source, scheduler.input)
         if layer.recurrent:
             feedback = place(m, "feedback", Feedback(layer))

@@ -1,7 +1,7 @@
 """Small combinational and pipeline idioms, each of logarithmic depth."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 
@@ -44,6 +44,14 @@ def select(one_hot: Value, options: Sequence[Value]) -> Value:
     return select(one_hot[:half], options[:half]) | select(one_hot[half:], options[half:])
 
 
+def choose(index: Value, options: Sequence[Value]) -> Value:
+    """`options[index]`, as a tree that spends nothing on indices beyond the last."""
+    if len(options) == 1:
+        return options[0]
+    bit = (len(options) - 1).bit_length() - 1
+    return Mux(index[bit], choose(index, options[1 << bit :]), choose(index, options[: 1 << bit]))
+
+
 def fields(word: Value, width: int) -> list[Value]:
     """`word` cut into fields of `width` bits, lowest first."""
     return [word[start : start + width] for start in range(0, len(word), width)]
@@ -63,6 +71,16 @@ def delay(m: Module, value: Any, cycles: int, name: str, *, reset: bool = False)
     return value
 
 
+def staged(m: Module, name: str, value: Value, stages: int, advance: Value) -> Value:
+    """`value` after that many stages of a pipeline that moves only on `advance`."""
+    for stage in range(1, stages + 1):
+        later = Signal(value.shape(), name=f"{name}_{stage}")
+        with m.If(advance):
+            m.d.sync += later.eq(value)
+        value = later
+    return value
+
+
 def signed_fields(word: Value, width: int) -> list[Value]:
     return [field.as_signed() for field in fields(word, width)]
 
@@ -70,6 +88,13 @@ def signed_fields(word: Value, width: int) -> list[Value]:
 def add_up(values: Sequence[Value]) -> Value:
     half = len(values) // 2
     return add_up(values[:half]) + add_up(values[half:]) if half else values[0]
+
+
+def add_with_carry(left: Value, right: Value, carry: Value) -> Value:
+    """In one adder: a bit below both operands carries the one in."""
+    width = max(len(left), len(right)) + 1
+    left, right = (Cat(carry, resize(value, width)) for value in (left, right))
+    return (left + right)[1 : width + 1].as_signed()
 
 
 def saturate(value: Value, width: int) -> Value:
@@ -87,3 +112,43 @@ def registers(m: Module, name: str, values: Sequence[Value], enable: Value) -> l
     with m.If(enable):
         m.d.sync += [register.eq(value) for register, value in zip(held, values, strict=True)]
     return held
+
+
+class Count(NamedTuple):
+    value: Value
+    first: Value
+    final: Value
+
+
+def counter(m: Module, name: str, size: int, step: Value) -> Count:
+    """Goes from 0 to `size` − 1 and round again. Its flags come straight from registers."""
+    if size == 1:
+        return Count(Const(0, 1), Const(1), Const(1))
+    value = Signal(range(size), name=name)
+    first, final = Signal(name=f"{name}_first", init=1), Signal(name=f"{name}_final")
+    with m.If(step):
+        m.d.sync += [
+            value.eq(Mux(final, 0, value + 1)),
+            first.eq(final),
+            final.eq(value == size - 2),
+        ]
+    return Count(value, first, final)
+
+
+def within(count: Value, first: int, step: int, size: int) -> Value:
+    """Whether `first + count × step` lies from 0 up to `size`."""
+    least, beyond = (max(0, -((first - edge) // step)) for edge in (0, size))
+    return at_least(count, least) & ~at_least(count, beyond)
+
+
+def at_least(count: Value, bound: int) -> Value:
+    """`count >= bound`, as a constant where it is one, since linters object to such a test."""
+    return count >= bound if 0 < bound < 1 << len(count) else Const(bound <= 0)
+
+
+def shifted_in(m: Module, name: str, value: Value, count: int, enable: Value) -> Value:
+    """The last `count` values that came with `enable`, the oldest lowest."""
+    register = Signal(len(value) * count, name=name, reset_less=True)
+    with m.If(enable):
+        m.d.sync += register.eq(Cat(register[len(value) :], value))
+    return register

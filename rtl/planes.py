@@ -7,14 +7,14 @@ highest bit counts as negative, so its rows are subtracted.
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
 from ..core import LayerShape
 from . import interfaces
 from .block import Block
-from .logic import resize
+from .logic import add_with_carry, choose
 
 
 class PlaneSplitter(Block):
@@ -47,7 +47,7 @@ class PlaneSplitter(Block):
         else:
             turn, lowest = Signal(range(bits)), Signal(name="lowest")
             highest = turn == 0
-            m.d.comb += output.spikes.eq(_choose(turn, planes))
+            m.d.comb += output.spikes.eq(choose(turn, planes))
             with m.If(output.data_fetched):
                 m.d.sync += [
                     turn.eq(Mux(lowest, 0, turn + 1)),
@@ -65,14 +65,6 @@ class PlaneSplitter(Block):
         return m
 
 
-def _choose(index: Value, options: list[Value]) -> Value:
-    """`options[index]`, as a tree that spends nothing on indices beyond the last."""
-    if len(options) == 1:
-        return options[0]
-    bit = (len(options) - 1).bit_length() - 1
-    return Mux(index[bit], _choose(index, options[1 << bit :]), _choose(index, options[: 1 << bit]))
-
-
 def accumulate(layer: LayerShape, order: Any, total: Value, addend: Value) -> Value:
     """`total` plus `addend`, unless `order` says to subtract that, or to double `total`."""
     if layer.input_signed:
@@ -81,7 +73,4 @@ def accumulate(layer: LayerShape, order: Any, total: Value, addend: Value) -> Va
         addend = Mux(order.double, total, addend)
     if not layer.input_signed:
         return total + addend
-    # Negating is inverting and adding one. A bit below both operands carries that one in.
-    width = max(len(total), len(addend)) + 1
-    left, right = (Cat(order.subtract, resize(value, width)) for value in (total, addend))
-    return (left + right)[1 : width + 1].as_signed()
+    return add_with_carry(total, addend, order.subtract)  # Negating is inverting and adding one.

@@ -46,7 +46,8 @@ class ReadoutUnit(Block):
         lowest = -(1 << score.width - 1) if shape.readout.kind is Score.PEAK else 0
         scores = [Signal(score, name=f"score{n}", init=lowest) for n in range(shape.outputs)]
         if shape.readout.kind is Score.COUNTS:
-            gains = list(self.input.spikes)
+            last = shape.layers[-1]
+            gains = fields(getattr(self.input, interfaces.output_name(last)), last.output_type.bits)
         else:
             bits = shape.layers[-1].widths.potential
             gains = [field.as_signed() for field in fields(self.input.potentials, bits)]

@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..core import Network, Reset
+from ..core.geometry import Geometry, Pooling
 from ..core.real import RealLayer, Reals
 from . import golden
+from .api import simulate
+from .fast import PackedNetwork
 from .job import Job, SpikeSource
 from .trial import trial_inputs
 
@@ -36,7 +41,29 @@ class Fidelity:
 
 def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
     """Spikes and u for `inputs[samples, steps, inputs]`, in double precision."""
-    drives = inputs @ layer.weights + layer.bias
+    if (geometry := layer.geometry) is None:
+        return _step_through(layer, inputs @ layer.weights + layer.bias)
+    drives = np.stack([_convolved(geometry, layer.weights, sample) for sample in inputs])
+    spikes, u = _step_through(layer, drives + layer.bias)
+    (height, width), (rows, columns) = geometry.output_size, geometry.pool
+    windows = (spikes[:, :, y::rows, x::columns] for y, x in np.ndindex(geometry.pool))
+    pool = np.add if geometry.pooling is Pooling.SUM else np.logical_or
+    pooled = reduce(pool, (each[:, :, :height, :width] for each in windows))
+    spikes, u = (np.moveaxis(x, -1, 2).reshape(*x.shape[:2], -1) for x in (pooled, u))
+    return spikes.astype(np.float64, copy=False), u
+
+
+def _convolved(geometry: Geometry, weights: Reals, steps: Reals) -> Reals:
+    """[steps, y, x, filters]."""
+    images = np.moveaxis(steps.reshape(-1, *geometry.input_shape), 1, -1)
+    images = np.pad(images, [(0, 0), *((side, side) for side in geometry.padding), (0, 0)])
+    windows = sliding_window_view(images, geometry.kernel, axis=(1, 2))
+    windows = np.moveaxis(windows[:, :: geometry.stride[0], :: geometry.stride[1]], 3, -1)
+    kernels = np.moveaxis(weights.reshape(geometry.channels, *geometry.kernel, -1), 0, 2)
+    return np.tensordot(windows, kernels, 3)
+
+
+def _step_through(layer: RealLayer, drives: Reals) -> tuple[Reals, Reals]:
     spikes, u = np.zeros_like(drives), np.zeros_like(drives)
     threshold, age = 0.0 if layer.threshold is None else layer.threshold, 1 + layer.delayed
     i = v = np.zeros(())
@@ -49,7 +76,7 @@ def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
         if layer.threshold is not None:
             fired[:] = now >= threshold if layer.inclusive else now > threshold
         if layer.bursts:
-            fired *= now // np.where(threshold > 0, threshold, np.inf) + (threshold <= 0)
+            fired *= np.floor(now / np.where(threshold > 0, threshold, np.inf)) + (threshold <= 0)
         if layer.reset == Reset.SUBTRACT:
             kept = now - threshold * fired
         elif layer.reset in (Reset.SUBTRACT_LATE, Reset.NONE):
@@ -60,7 +87,7 @@ def run_real(layer: RealLayer, inputs: Reals) -> tuple[Reals, Reals]:
         if layer.reset == Reset.SUBTRACT_LATE:
             v -= threshold * fired
     if layer.delayed:
-        spikes = np.pad(spikes[:, :-1], ((0, 0), (1, 0), (0, 0)))
+        spikes = np.concatenate([np.zeros_like(spikes[:, :1]), spikes[:, :-1]], axis=1)
     return spikes, u
 
 
@@ -71,20 +98,20 @@ def measure_fidelity(
     unrounded: Callable[[slice], Reals] | None = None,
 ) -> Fidelity:
     """With values as input, `unrounded` gives the real network its inputs for some samples."""
-    job = Job(network=network, source=source)
+    job, packed = Job(network=network, source=source), PackedNetwork(network)
     # For each layer: places that agree, spikes of both, of the real network, of the integer one.
     counts = np.zeros((len(real), 4))
     predictions = []
     for samples in job.batches():
-        inputs, lengths, running = job.spikes(samples), job.lengths(samples), job.running(samples)
-        integer = golden.evaluate(network, inputs, lengths)
-        spikes = unrounded(samples) if unrounded else inputs.astype(np.float64)
-        for layer, fired, row in zip(real, integer.spikes, counts, strict=True):
+        lengths, running = job.lengths(samples), job.running(samples)
+        outputs = packed.run(job.planes(samples))
+        spikes = unrounded(samples) if unrounded else job.spikes(samples).astype(np.float64)
+        for layer, integer, output, row in zip(real, packed.layers, outputs, counts, strict=True):
             spikes, u = run_real(layer, spikes)
-            ours, theirs = fired[running], spikes[running]
+            ours, theirs = integer.layout.unpack(output.spikes)[running], spikes[running]
             row += (theirs == ours).sum(), np.minimum(theirs, ours).sum(), theirs.sum(), ours.sum()
         _, winners = golden.read_out(network.readout, spikes, u, lengths)
-        predictions.append((winners, integer.predictions))
+        predictions.append((winners, packed.read_out(outputs[-1], lengths)[1]))
     steps = int(job.lengths(slice(0, job.samples)).sum())
     layers = [
         Agreement(
@@ -111,8 +138,9 @@ def firing_warnings(network: Network, source: SpikeSource | None = None) -> list
         inputs, given = trial_inputs(network, rates), "random input at any rate"
     else:
         inputs, given = np.asarray(source[:_TRIAL_SAMPLES]), "the first samples"
-    counts = sum(np.array(golden.evaluate(network, one[None]).spike_counts) for one in inputs)
-    shares = counts / (inputs.shape[0] * inputs.shape[1] * np.array(network.sizes[1:]))
+    counts = np.array(simulate(network, inputs, record="predictions").spike_counts)
+    most = [layer.outputs * layer.synapses.largest_output for layer in network.layers]
+    shares = counts / (inputs.shape[0] * inputs.shape[1] * np.array(most))
     advice = "Check the assumptions, above all --exporter, --dt and --steps."
     warnings = []
     # A last layer whose potentials are read has no need to fire.

@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..core import CurrentLeak, InputError, Leak, Network, NeuronModel, Readout, Reset, Score
+from ..core.geometry import Pooling
 from ..core.layers import BaseLayer
 from ..core.neurons import (
     Continuous,
@@ -62,7 +63,7 @@ def evaluate(network: Network, inputs: NDArray[Any], lengths: Integers | None = 
     return Batch(
         spikes=spikes,
         potentials=potentials,
-        spike_counts=[int(np.count_nonzero(layer)) for layer in spikes],
+        spike_counts=[int(layer.sum()) for layer in spikes],
         scores=scores,
         predictions=predictions,
     )
@@ -85,12 +86,12 @@ def read_out(
     lengths = np.full(len(u), u.shape[1]) if lengths is None else lengths
     running = np.arange(u.shape[1])[:, None] < lengths[:, None, None]
     scores = {
-        Score.COUNTS: spikes.sum(axis=1, where=running),
-        Score.POTENTIALS: u.sum(axis=1, where=running),
-        Score.FINAL: u[np.arange(len(u)), lengths - 1],
-        Score.PEAK: u.max(axis=1, where=running, initial=u.min()),
-        Score.EACH: u * running,
-    }[readout.kind]
+        Score.COUNTS: lambda: spikes.sum(axis=1, dtype=np.int64, where=running),
+        Score.POTENTIALS: lambda: u.sum(axis=1, where=running),
+        Score.FINAL: lambda: u[np.arange(len(u)), lengths - 1],
+        Score.PEAK: lambda: u.max(axis=1, where=running, initial=u.min()),
+        Score.EACH: lambda: u * running,
+    }[readout.kind]()
     # argmax gives the lowest index among equals.
     return scores, np.stack([scores[..., a:b].argmax(-1) for a, b in readout.spans], axis=-1)
 
@@ -115,18 +116,24 @@ def _dense(synapses: Dense, a: Spikes) -> Integers:
 @summed.register
 def _convolve(synapses: Convolution, a: Spikes) -> Integers:
     filters, channels, *kernel = synapses.weights.shape
+    (above, beside), (down, across) = synapses.padding, synapses.stride
     images = a.reshape(-1, channels, *synapses.input_size)
-    windows = np.moveaxis(sliding_window_view(images, tuple(kernel), axis=(2, 3)), 1, 3)
+    images = np.pad(images, ((0, 0), (0, 0), (above, above), (beside, beside)))
+    windows = sliding_window_view(images, tuple(kernel), axis=(2, 3))[:, :, ::down, ::across]
+    windows = np.moveaxis(windows, 1, 3)
     patches = windows.reshape(*windows.shape[:3], -1)
     return _product(patches, _as_floats(synapses).reshape(filters, -1).T)
 
 
 @sent_on.register
 def _pool(synapses: Convolution, spikes: Spikes, u: Integers) -> tuple[Spikes, Integers]:
-    """Max-pooling, which for spikes is an OR."""
-    (height, width), pool = synapses.output_size, synapses.pool
-    whole = spikes[:, : height * pool, : width * pool]
-    pooled = whole.reshape(-1, height, pool, width, pool, synapses.channels).max(axis=(2, 4))
+    """Max-pooling is the OR of a window's spikes, and sum-pooling their count."""
+    (height, width), (rows, columns) = synapses.output_size, synapses.geometry.pool
+    whole = spikes[:, : height * rows, : width * columns]
+    windows = whole.reshape(-1, height, rows, width, columns, synapses.channels)
+    pooled: NDArray[Any] = windows.sum(axis=(2, 4), dtype=np.uint16)
+    if synapses.pooling is Pooling.MAX:
+        pooled = pooled > 0
     return np.moveaxis(pooled, 3, 1).reshape(len(u), -1), np.moveaxis(u, 3, 1).reshape(len(u), -1)
 
 

@@ -124,7 +124,8 @@ class Job:
 
     def batches(self) -> Iterator[slice]:
         """The slices of samples that every backend reports in, so that reports line up."""
-        widths = sum(self.network.sizes) + self.network.inputs * (self.network.input_bits - 1)
+        widths = sum(layer.synapses.neurons for layer in self.network.layers)
+        widths += self.network.inputs * self.network.input_bits
         values = self.steps * widths * (4 if self.every_layer else 1)
         size = max(1, _BATCH_VALUES // values)
         for start in range(0, self.samples, size):

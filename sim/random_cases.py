@@ -1,5 +1,6 @@
 """Seeded random networks, architectures, inputs and stalls, biased toward the corners."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import Architecture, InputError, InputType, Layer, Leak, Network, Readout
+from ..core import Architecture, ConvLayer, InputError, InputType, Layer, Leak, Network, Readout
+from ..core.geometry import Geometry, Pooling
 from ..core.leak import RESETS
 from ..core.network import READOUTS
 from ..core.neurons import MODELS
@@ -45,7 +47,16 @@ def random_inputs(
 
 
 def random_case(seed: int, largest: int = 40) -> Case:
-    """A case of one to three layers, each of at most `largest` neurons."""
+    """A case of one to three dense layers, each of at most `largest` neurons."""
+    return _case(seed, largest, convolves=False)
+
+
+def random_convolutional_case(seed: int, largest: int = 40) -> Case:
+    """The same with convolutions, in any place. Those have about `largest` inputs a channel."""
+    return _case(seed, largest, convolves=True)
+
+
+def _case(seed: int, largest: int, *, convolves: bool) -> Case:
     rng = np.random.default_rng(seed)
 
     def pick(*options: int) -> int:
@@ -63,10 +74,12 @@ def random_case(seed: int, largest: int = 40) -> Case:
     neurons = [str(rng.choice(["dc", "ct", "lif", "cuba-lif"])) for _ in sizes[1:]]
     if readout != "counts" and pick(0, 0, 1):
         neurons[-1] = ("li", "cuba-li")[pick(0, 1)]
-    layers = [
-        _random_layer(rng, *size, bits, neuron)
-        for size, neuron in zip(pairwise(sizes), neurons, strict=True)
-    ]
+    if convolves:
+        layers = _mixed_layers(rng, sizes, bits, neurons, largest, pooled=readout == "counts")
+        sizes = [layers[0].inputs, layers[-1].outputs]
+    else:
+        pairs = zip(pairwise(sizes), neurons, strict=True)
+        layers = [_random_layer(rng, *size, bits, neuron) for size, neuron in pairs]
     cut = int(rng.integers(sizes[-1])) * pick(0, 1)
     network = Network(
         layers,
@@ -96,11 +109,72 @@ def random_case(seed: int, largest: int = 40) -> Case:
     return Case(network, architecture, spikes, stalls)
 
 
+def _mixed_layers(
+    rng: np.random.Generator,
+    sizes: list[int],
+    bits: int,
+    neurons: list[str],
+    largest: int,
+    *,
+    pooled: bool,
+) -> list[Layer | ConvLayer]:
+    """At least one is a convolution. The last pools only if it may be `pooled`."""
+    layers: list[Layer | ConvLayer] = []
+    side, certain = math.isqrt(2 * largest) + 1, rng.choice([0, 0, len(neurons) - 1])
+    shape = (int(rng.integers(1, 4)), *rng.integers(1, side, 2).tolist())
+    for index, neuron in enumerate(neurons):
+        if index != certain and rng.random() < 0.45:
+            layers.append(_random_layer(rng, math.prod(shape), sizes[index + 1], bits, neuron))
+            shape = _reshaped(rng, sizes[index + 1])
+            continue
+        geometry = _random_geometry(rng, shape, pools=pooled or index + 1 < len(neurons))
+        like = _random_layer(rng, geometry.fan_in, geometry.filters, bits, neuron, loops=False)
+        weights = like.weights.T.reshape(geometry.filters, -1, *geometry.kernel)
+        layers.append(ConvLayer.of(geometry, weights, like.bias, like.threshold, neuron, like.leak))
+        shape = geometry.output_shape if rng.random() < 0.85 else _reshaped(rng, geometry.outputs)
+    return layers
+
+
+def _reshaped(rng: np.random.Generator, size: int) -> tuple[int, int, int]:
+    def factor(of: int, most: int) -> int:
+        return int(rng.choice([n for n in range(1, most + 1) if of % n == 0]))
+
+    channels = factor(size, 4)
+    height = factor(size // channels, 8)
+    return channels, height, size // channels // height
+
+
+def _random_geometry(rng: np.random.Generator, shape: tuple[int, ...], *, pools: bool) -> Geometry:
+    def sides(*options: int) -> Any:
+        return tuple(rng.choice(options, 2).tolist())
+
+    while True:
+        with suppress(InputError):  # The kernel or the pooling does not fit.
+            geometry = Geometry(
+                channels=shape[0],
+                input_size=(shape[1], shape[2]),
+                filters=int(rng.choice([1, 2, 3, 5, 11, 17])),
+                kernel=sides(1, 2, 3, 3, 4, 5),
+                stride=sides(1, 1, 1, 2, 2, 3, 5),
+                padding=sides(0, 0, 1, 1, 2, 3),
+                pool=sides(1, 2, 2, 3) if pools and rng.random() < 0.6 else (1, 1),
+                pooling=Pooling(rng.choice(list(Pooling))),
+            )
+            if geometry.outputs <= max(150, math.prod(shape)):
+                return geometry
+
+
 def _random_layer(
-    rng: np.random.Generator, inputs: int, neurons: int, bits: int, neuron: str
+    rng: np.random.Generator,
+    inputs: int,
+    neurons: int,
+    bits: int,
+    neuron: str,
+    *,
+    loops: bool = True,
 ) -> Layer:
     top = 1 << bits - 1
-    rows = inputs + neurons * (MODELS[neuron].fires and rng.random() < 0.35)
+    rows = inputs + neurons * (loops and MODELS[neuron].fires and rng.random() < 0.35)
     style = rng.choice(["even", "even", "tiny", "extreme"])
     if style == "extreme":
         weights = np.where(

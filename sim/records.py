@@ -15,7 +15,7 @@ class Timeline:
     done: NDArray[np.int64]  # [samples, steps, layers]: the first cycle of a layer's `done`.
     result: NDArray[np.int64]  # [samples]: the first cycle of its last result's `done`.
     latency: NDArray[np.int64]  # [samples]: first fetch to result, alone in the pipeline.
-    # With values as input, latency starts at the offer, and the fetch comes with the last plane.
+    # Values and a convolution's input are fetched late, so their latency starts at the offer.
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Activity:
 class Batch:
     """The outcome of consecutive samples."""
 
-    spikes: list[NDArray[np.bool_]]  # [samples, steps, neurons], of every layer or of the last.
+    spikes: list[NDArray[np.bool_]]  # [samples, steps, outputs], of every layer or of the last.
     potentials: list[NDArray[Any]]  # u, likewise, of every layer or of none.
     spike_counts: list[int]  # Of each layer.
     scores: NDArray[np.int64]  # [samples, outputs]
@@ -65,6 +65,7 @@ class Mismatch:
 class Run:
     """The outcome of `simulate`. What was not recorded, or not timed, is None.
 
+    Behind sum-pooling, spikes are counts. A convolution's potentials are those before pooling.
     With an answer at every step, predictions and scores have an axis of steps after the samples'.
     """
 

@@ -8,9 +8,12 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..core import LayerShape, Shape
+from ..core.geometry import Geometry
+from ..core.layershape import ConvShape
 from .records import Activity, Timeline
 
 _FETCH_DELAY = 2  # From `done` to the earliest `data_fetched`.
@@ -18,25 +21,48 @@ _FIRE_DELAY = 6  # From a step's last cycle to its `done`; several lanes add one
 _TILES_PER_STAGE = 6  # On their way to the update units, sums pass this many tiles a cycle.
 _LOOP_DELAY = 3  # From a layer's `done` to the first token of those spikes in its own next step.
 _READOUT_DELAY = 2  # From the last fetch to the result, besides a cycle per output.
+READ_DELAY = 4  # From the start of a step that is read piece by piece to its first piece's turn.
+_WINDOW_DELAY = 12  # From a convolution's last cycle to its `done`, besides beats and lanes.
 
 # Rows of the model's state. Each has a column per layer, then one for the readout.
 _FETCHED, _ENDED, _BUSY, _BLOCKED = range(4)
-# Columns of its table of layers. The row is that of the tokens of a layer's last plane.
-_ROW, _FOLD, _LOOPS, _FIRING, _DELAY = range(5)
+# Columns of its table of layers. The row is that of the tokens of a layer's last plane. A step
+# has the fixed cycles whatever its spikes.
+_KIND, _ROW, _FOLD, _LOOPS, _FIRING, _DELAY, _FIXED = range(7)
+# How a layer is scheduled.
+_DENSE, _DENSE_FROM_RAM, _CONVOLUTION, _CONVOLUTION_FROM_RAM = range(4)
 
 
 def fire_cycles(layer: LayerShape) -> int:
-    """How long the adders take over the fire token."""
-    return (layer.fold - 1) * layer.beats + 1
+    """How long the adders take over the fire token. A convolution has none."""
+    return 0 if isinstance(layer, ConvShape) else (layer.fold - 1) * layer.beats + 1
 
 
 def fire_delay(layer: LayerShape) -> int:
     """From a step's last cycle at the adders to its `done`."""
+    if isinstance(layer, ConvShape):
+        return _WINDOW_DELAY + layer.beats + (layer.lanes - 1).bit_length()
     delay = _FIRE_DELAY + (layer.lanes > 1)
     if layer.update_units:
         stages = -(-layer.tile_count // _TILES_PER_STAGE)
         delay += stages + layer.slots - fire_cycles(layer) + 1
     return delay
+
+
+def fixed_cycles(layer: LayerShape) -> int:
+    """Those in which a convolution fills its window at the rows' starts, or counts are doubled."""
+    if isinstance(layer, ConvShape):
+        geometry = layer.geometry
+        beyond_the_first = geometry.kernel[1] - 1 - geometry.padding[1]
+        return geometry.map_size[0] * max(0, beyond_the_first // geometry.stride[1])
+    return layer.fold * (layer.input_bits - 1) if layer.input_pixels else 0
+
+
+def token_rows(layer: LayerShape) -> int:
+    """How many rows `layer_tokens` has."""
+    if isinstance(layer, ConvShape):
+        return 1
+    return (2 if layer.input_pixels else layer.input_bits) + layer.recurrent
 
 
 def readout_cycles(shape: Shape) -> int:
@@ -57,18 +83,37 @@ def loop_start(summed: NDArray[np.int64], done: NDArray[np.int64]) -> NDArray[np
 
 
 def fullest_lane(spikes: NDArray[np.bool_], lanes: int) -> NDArray[np.int64]:
-    """[samples, steps]: the spike tokens that each step takes."""
-    return np.asarray(np.max([spikes[..., n::lanes].sum(axis=2) for n in range(lanes)], axis=0))
+    """The spike tokens that each step, pixel or window on the last axis takes."""
+    return np.asarray(np.max([spikes[..., n::lanes].sum(axis=-1) for n in range(lanes)], axis=0))
 
 
 def layer_tokens(layer: LayerShape, inputs: NDArray[Any], own: NDArray[Any]) -> NDArray[np.int64]:
     """[rows, samples, steps]: the same for each bit plane of a layer's inputs, highest first.
 
-    A recurrent layer has one more row, for its `own` spikes.
+    Behind a convolution, a dense layer has instead a row for the empty pixels of all planes, and
+    one for all their tokens. A recurrent layer has one more row, for its `own` spikes.
+    A convolution has a single row: the cycles of one phase over all its windows.
     """
-    bits = reversed(range(layer.input_bits))
-    planes = [inputs.astype(np.int32) >> bit & 1 != 0 for bit in bits] + [own] * layer.recurrent
-    return np.stack([fullest_lane(plane, layer.lanes) for plane in planes])
+    planes = [inputs.astype(np.int32) >> bit & 1 != 0 for bit in reversed(range(layer.input_bits))]
+    if isinstance(layer, ConvShape):
+        each = [fullest_lane(_windows(layer.geometry, plane), layer.lanes) for plane in planes]
+        return np.maximum(np.maximum(each, 1).sum(axis=0), layer.beats).sum(axis=(2, 3))[None]
+    if layer.input_pixels:
+        pixels = np.stack(planes).reshape(len(planes), *inputs.shape[:2], -1, layer.input_pixels)
+        tokens = fullest_lane(pixels.swapaxes(3, 4), layer.lanes)
+        rows = [(tokens == 0).sum(axis=(0, 3)), tokens.sum(axis=(0, 3))]
+    else:
+        rows = [fullest_lane(plane, layer.lanes) for plane in planes]
+    return np.stack([*rows, fullest_lane(own, layer.lanes)] if layer.recurrent else rows)
+
+
+def _windows(geometry: Geometry, spikes: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """[samples, steps, y, x, a window's inputs by column, row and channel]."""
+    images = spikes.reshape(*spikes.shape[:2], *geometry.input_shape)
+    images = np.pad(images, [(0, 0)] * 3 + [(side, side) for side in geometry.padding])
+    windows = sliding_window_view(images, geometry.kernel, axis=(3, 4))
+    windows = windows[:, :, :, :: geometry.stride[0], :: geometry.stride[1]]
+    return windows.transpose(0, 1, 3, 4, 6, 5, 2).reshape(*spikes.shape[:2], *geometry.map_size, -1)
 
 
 def plane_cycles(layer: LayerShape, tokens: NDArray[np.int64]) -> tuple[Any, Any]:
@@ -99,17 +144,33 @@ def _advance(
         for step in range(lengths[sample]):
             offered = state[_FETCHED, 0] + 1 + (0 if alone else delays[sample, step])
             for layer in range(count):
-                row, fold = layers[layer, _ROW], layers[layer, _FOLD]
-                start = max(offered + _FETCH_DELAY, state[_ENDED, layer])
-                if layer == 0:
-                    start += lead[sample, step]  # Values are fetched as their last plane starts.
-                adding = tokens[row, sample, step] * fold
-                summed = start + 1 + adding
+                kind, row = layers[layer, _KIND], layers[layer, _ROW]
+                fold, free = layers[layer, _FOLD], state[_FETCHED, layer + 1] + 1
+                adding = tokens[row, sample, step] * fold + layers[layer, _FIXED]
+                if kind >= _CONVOLUTION:
+                    # Its pixels leave as they are made, so it waits at its start, not at its end.
+                    state[_BLOCKED, layer] += max(0, free - max(offered, state[_ENDED, layer]))
+                    state[_BUSY, layer] += adding
+                    start = max(offered, free) + 1
+                    end = start + READ_DELAY + adding - 1
+                    start = start if kind == _CONVOLUTION_FROM_RAM else end + 2
+                    state[_FETCHED, layer] = fetched[sample, step, layer] = start
+                    offered = end + layers[layer, _DELAY]
+                    state[_ENDED, layer] = done[sample, step, layer] = offered
+                    continue
+                if kind == _DENSE_FROM_RAM:
+                    start = max(offered, state[_ENDED, layer] + 1) + 1
+                    summed = start + READ_DELAY + tokens[row - 1, sample, step] + adding
+                else:
+                    start = max(offered + _FETCH_DELAY, state[_ENDED, layer])
+                    if layer == 0:  # Values are fetched as their last plane starts.
+                        start += lead[sample, step]
+                    summed = start + 1 + adding
                 if layers[layer, _LOOPS] and step:
                     own = tokens[row + 1, sample, step - 1] * fold
                     summed = max(summed, done[sample, step - 1, layer] + _LOOP_DELAY) + own
                     adding += own
-                firing = max(summed, state[_FETCHED, layer + 1] + 1)
+                firing = max(summed, free)
                 end = firing + layers[layer, _FIRING] - 1
                 offered = end + layers[layer, _DELAY]
                 state[_FETCHED, layer] = fetched[sample, step, layer] = start
@@ -124,15 +185,24 @@ def _advance(
                 state[_ENDED, count] = result[sample] + (0 if alone else delays[sample, steps])
 
 
+def _kind(layer: LayerShape) -> int:
+    if isinstance(layer, ConvShape):
+        return _CONVOLUTION_FROM_RAM if layer.input_pixels else _CONVOLUTION
+    return _DENSE_FROM_RAM if layer.input_pixels else _DENSE
+
+
+_CYCLES = (fire_cycles, fire_delay, fixed_cycles)
+
+
 class Pipeline:
     """Follows one run through its batches, in order."""
 
     def __init__(self, shape: Shape) -> None:
         self._first = shape.layers[0]
         self._fold = np.array([layer.fold for layer in shape.layers], np.int64)
-        stops = accumulate(layer.input_bits + layer.recurrent for layer in shape.layers)
+        stops = accumulate(map(token_rows, shape.layers))
         table = [
-            (stop - 1 - x.recurrent, x.fold, x.recurrent, fire_cycles(x), fire_delay(x))
+            (_kind(x), stop - 1 - x.recurrent, x.fold, x.recurrent, *(f(x) for f in _CYCLES))
             for x, stop in zip(shape.layers, stops, strict=True)
         ]
         readout = shape.outputs + _READOUT_DELAY, shape.readout.every_step
@@ -150,7 +220,7 @@ class Pipeline:
         lengths: NDArray[np.int64] | None = None,
     ) -> Timeline:
         """Time a batch from every layer's `layer_tokens`, joined, and the spikes that each took."""
-        earlier, layers = tokens[: self._first.input_bits - 1], len(self._fold)
+        earlier, layers = tokens[: self._constants[0][0, _ROW]], len(self._fold)
         _, samples, steps = tokens.shape
         lengths = np.full(samples, steps) if lengths is None else lengths
         working, lead = (each.sum(axis=0) for each in plane_cycles(self._first, earlier))
@@ -159,8 +229,8 @@ class Pipeline:
         result = np.empty(samples, np.int64)
         given: Any = (tokens, lead, lengths, delays, *self._constants)
         _advance(*given, True, self._state.copy(), fetched, done, result)
-        # Alone, a sample is offered in cycle 0. Values count from there, since their fetch is late.
-        latency = result - (0 if self._first.takes_values else fetched[:, 0, 0])
+        # Alone, a sample is offered in cycle 0. A step that is fetched late counts from there.
+        latency = result - (0 if self._first.fetches_late else fetched[:, 0, 0])
         _advance(*given, False, self._state, fetched, done, result)
         if len(earlier):
             self._state[_BUSY, 0] += working.sum(where=np.arange(steps) < lengths[:, None])

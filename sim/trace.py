@@ -7,14 +7,28 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import Architecture, InputError, Network, Shape, hardware_shape
+from ..core import Architecture, InputError, LayerShape, Network, Shape, hardware_shape
+from ..core.layershape import ConvShape
 from ..data.ragged import Ragged
 from .api import simulate
 from .job import Job, SpikeSource
-from .records import Run
-from .timing import fire_cycles, fire_delay, layer_tokens, loop_start, plane_cycles, readout_cycles
+from .records import Run, Timeline
+from .timing import (
+    READ_DELAY,
+    fire_cycles,
+    fire_delay,
+    fixed_cycles,
+    layer_tokens,
+    loop_start,
+    plane_cycles,
+    readout_cycles,
+)
 
 STATES = ("busy", "starved", "blocked")
+_MOSTLY = 0.8
+
+Cycles = NDArray[np.int64]
+Edges = list[tuple[str, Cycles]]  # Each step's cycles of change, after the state that ends there.
 
 
 class Span(NamedTuple):
@@ -55,30 +69,57 @@ def trace(
     layers = []
     for index, layer in enumerate(hardware_shape(network, architecture).layers):
         rows = layer_tokens(layer, [spikes, *run.layer_spikes][index], run.layer_spikes[index])
-        *earlier, tokens = rows[: layer.input_bits]
-        start = run.timeline.fetched[..., index] + 1
-        stop = run.timeline.done[..., index] - fire_delay(layer) + 1
-        # The cycles in which each step's state changes, after the state that ends there.
-        edges = [
-            ("starved", start),
-            ("busy", start + tokens * layer.fold),
-            ("blocked", stop - fire_cycles(layer)),
-            ("busy", stop),
-        ]
-        if layer.recurrent:
-            looping = loop_start(edges[1][1], run.timeline.done[..., index])
-            own = np.pad(rows[-1][:, :-1], ((0, 0), (1, 0))) * layer.fold
-            edges[2:2] = ("starved", looping), ("busy", looping + own)
-        for plane in reversed(earlier):
-            working, apart = plane_cycles(layer, plane)
-            start = start - apart
-            edges[:0] = ("starved", start), ("busy", start + working)
+        find = _convolution_edges if isinstance(layer, ConvShape) else _dense_edges
+        edges = find(layer, index, rows, run.timeline, job.running(first))
         spans = _spans(edges, job.running(first))
         layers.append([*spans, Span("starved", spans[-1].stop, run.cycles, len(spikes), 0)])
     return Trace(layers, run.timeline.result.tolist())
 
 
-def _spans(edges: list[tuple[str, NDArray[np.int64]]], running: NDArray[np.bool_]) -> list[Span]:
+def _dense_edges(
+    layer: LayerShape, index: int, rows: Cycles, timeline: Timeline, running: NDArray[np.bool_]
+) -> Edges:
+    *earlier, tokens = rows[: len(rows) - layer.recurrent]
+    start, done = timeline.fetched[..., index] + 1, timeline.done[..., index]
+    if layer.input_pixels:  # The empty pixels' cycles are drawn together, ahead of the others.
+        start = start + READ_DELAY - 1 + earlier.pop()
+    stop = done - fire_delay(layer) + 1
+    edges = [
+        ("starved", start),
+        ("busy", start + tokens * layer.fold + fixed_cycles(layer)),
+        ("blocked", stop - fire_cycles(layer)),
+        ("busy", stop),
+    ]
+    if layer.recurrent:
+        looping = loop_start(edges[1][1], done)
+        own = np.pad(rows[-1][:, :-1], ((0, 0), (1, 0))) * layer.fold
+        edges[2:2] = ("starved", looping), ("busy", looping + own)
+    for plane in reversed(earlier):
+        working, apart = plane_cycles(layer, plane)
+        start = start - apart
+        edges[:0] = ("starved", start), ("busy", start + working)
+    return edges
+
+
+def _convolution_edges(
+    layer: LayerShape, index: int, rows: Cycles, timeline: Timeline, running: NDArray[np.bool_]
+) -> Edges:
+    def before(cycles: Cycles) -> Cycles:
+        """Those of the step before."""
+        earlier = np.zeros_like(cycles)
+        earlier[running] = np.append(-1, cycles[running][:-1])
+        return earlier
+
+    done, fetched = timeline.done, timeline.fetched
+    stop = done[..., index] - fire_delay(layer) + 1
+    start = stop - rows[0] * layer.fold - fixed_cycles(layer)
+    offered = done[..., index - 1] if index else before(fetched[..., 0]) + 1
+    waiting = np.maximum(offered, before(done[..., index]))
+    free = np.maximum(waiting, before(fetched[..., index + 1]) + 1)
+    return [("starved", waiting), ("blocked", free), ("starved", start), ("busy", stop)]
+
+
+def _spans(edges: Edges, running: NDArray[np.bool_]) -> list[Span]:
     spans: list[Span] = []
     now = 0
     for sample, step in np.argwhere(running).tolist():
@@ -134,6 +175,12 @@ def bottleneck(run: Run, shape: Shape) -> Bottleneck | None:
     advice = (
         f"{'Less fold or more' if shape.layers[index].fold > 1 else 'More'} lanes there would help."
     )
+    layer = shape.layers[index]
+    floor = layer.positions * layer.slots * run.total_steps
+    if isinstance(layer, ConvShape) and floor > _MOSTLY * busy[index]:
+        more = "more update units" if layer.beats > 1 else "less fold" * (layer.fold > 1)
+        advice = f"That is visiting its {layer.positions:,} positions; "
+        advice += f"{more or 'only a longer stride or a smaller image'} would help."
     if share < 0.5:
         advice = "The rest goes on filling the pipeline and on handshakes."
     return Bottleneck(index, share, advice)

@@ -21,8 +21,9 @@ TOP = "spikeloom_top"
 BLOCKS = ("scheduler", "weights", "neurons", "readout", "control")
 # The endings of module names that start a block. A lean layer's neurons are in three parts.
 _ENDINGS = {block: block for block in BLOCKS} | dict.fromkeys(
-    ("adders", "bus", "updaters"), "neurons"
+    ("adders", "bus", "updaters", "pooling"), "neurons"
 )
+_ENDINGS["windows"] = "scheduler"  # With a convolution's feature map.
 
 # Without their file names, equal memories are one module. opt_hier then does what flattening
 # would: it removes logic that only simulators read, such as a hidden neuron's potential.

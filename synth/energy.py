@@ -7,10 +7,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..core import InputError, LayerShape, Shape
 from ..core.errors import naming
+from ..core.layershape import ConvShape
 from ..core.memorymap import index_bits
 from ..core.system.text import read_text
 from ..rtl.lean.bus import TILES_PER_STAGE
@@ -79,7 +80,8 @@ def count_events(
         name: dict.fromkeys(EVENTS, 0) for name in ("scheduler", "weights", "neurons", "readout")
     }
     for layer, counted in zip(shape.layers, activity, strict=True):
-        for block, events in _layer_events(layer, counted, steps).items():
+        count_layer: Any = _convolution_events if isinstance(layer, ConvShape) else _layer_events
+        for block, events in count_layer(layer, counted, steps).items():
             for event, count in events.items():
                 blocks[block][event] += count
     scores = shape.outputs * shape.score_bits
@@ -104,10 +106,7 @@ def _layer_events(
     word = math.isqrt(layer.rows) + index_bits(layer.rows)  # An encoder's word, and its address.
     # SNN-CT adds v in and takes the threshold off, and keeps both results.
     state = 2 * units * sum(layer.states.values())
-    decaying = 0
-    if leak := layer.leak:
-        for name, (_, decay) in leak.decays.items():
-            decaying += units * (layer.states[name] + leak.decay_bits + 1) * leak.adders_for(decay)
+    decaying = units * _decay_bits(layer)
     events = {
         "scheduler": {
             "register_bits": planes * layer.inputs + counted.sram_reads // layer.fold * word,
@@ -128,9 +127,59 @@ def _layer_events(
             "idle_bits": idle * layer.neurons * (widths.sum + widths.state + widths.current + 1),
         },
     }
+    if layer.input_pixels:  # The input is written once, and read for each plane, a pixel at a time.
+        events["scheduler"] = {
+            "sram_bits": planes * layer.inputs * (1 + layer.input_bits),
+            "register_bits": planes * layer.inputs + 2 * adding // layer.fold * layer.scheduled,
+            "idle_bits": idle * 3 * layer.scheduled,
+        }
     if layer.update_units:
         events["neurons"] = dict(Counter(events["neurons"]) + _hand_over(layer, adding, steps))
     return events
+
+
+def _decay_bits(layer: LayerShape) -> int:
+    """The bits that are added in a neuron's products with its decays."""
+    if not (leak := layer.leak):
+        return 0
+    return sum(
+        (layer.states[name] + leak.decay_bits + 1) * leak.adders_for(decay)
+        for name, (_, decay) in leak.decays.items()
+    )
+
+
+def _convolution_events(
+    layer: ConvShape, counted: LayerActivity, steps: int
+) -> dict[str, dict[str, int]]:
+    """Its adders and their registers are clocked in every busy cycle, with or without a spike."""
+    widths, geometry, idle = layer.widths, layer.geometry, counted.starved + counted.blocked
+    windows, window = steps * layer.positions, layer.scheduled * layer.input_bits
+    column = window * min(geometry.stride[1], geometry.kernel[1]) // geometry.kernel[1]
+    stored = steps * layer.inputs * layer.input_bits + windows * column
+    updates, state = windows * layer.units * layer.fold, sum(layer.states.values())
+    rows = layer.lanes * layer.units * widths.weight
+    adders = layer.units * (widths.sum + (layer.lanes - 1) * (widths.weight + 2))
+    return {
+        "scheduler": {
+            "sram_bits": stored * bool(layer.input_pixels),
+            "register_bits": windows * (window + column) + counted.busy * 2 * layer.scheduled,
+            "idle_bits": idle * (window + column + 2 * layer.scheduled),
+        },
+        "weights": {
+            "sram_bits": counted.sram_reads * layer.units * widths.weight + updates * widths.stored,
+            "register_bits": counted.busy * rows,
+            "idle_bits": idle * rows,
+        },
+        "neurons": {
+            "sram_bits": updates * 2 * state,
+            "add_bits": counted.busy * adders
+            + updates * (widths.sum + 2 * state + _decay_bits(layer)),
+            "register_bits": counted.busy * adders
+            + updates
+            * (widths.sum * (3 + layer.beats) // 2 + 2 * state + 2 * layer.output_type.bits),
+            "idle_bits": idle * (adders + layer.update_units * (widths.sum + 2 * state)),
+        },
+    }
 
 
 def _hand_over(layer: LayerShape, adding: int, steps: int) -> Counter[str]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from ..core import Architecture, Network, Shape, hardware_shape
+from ..core import Architecture, ConvLayer, Layer, Network, Shape, hardware_shape
 from . import ram, structure
 from .flow import Demand, Device
 
@@ -49,12 +49,17 @@ def one_lane_designs(
     """
     first, like = network.layers[0], replace(like or Architecture(), lanes=1, fold=1)
 
+    def work(layer: Layer | ConvLayer) -> int:
+        return layer.fan_in * layer.synapses.neurons // layer.synapses.channels
+
     def folded(fold: int) -> Architecture:
-        each = [min(x.outputs, max(1, fold * first.fan_in // x.fan_in)) for x in network.layers]
+        each = [
+            min(x.synapses.channels, max(1, fold * work(first) // work(x))) for x in network.layers
+        ]
         return replace(like, fold=fold if like.lean else each)
 
-    folds = sorted({-(-first.outputs // units) for units in range(1, first.outputs + 1)})
-    candidates = [like, *map(folded, folds)]
+    count = first.synapses.channels
+    candidates = [like, *map(folded, sorted({-(-count // units) for units in range(1, count + 1)}))]
     return ((each, demand(hardware_shape(network, each), device)) for each in candidates)
 
 

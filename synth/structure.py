@@ -4,9 +4,11 @@ from collections import Counter
 from functools import lru_cache
 
 from ..core import LayerShape, Shape
+from ..core.layershape import ConvShape
 from ..core.leak import signed_digits
 from ..core.memorymap import WORD_BITS, TileShape, index_bits, tiles
 from ..rtl.accelerator import is_compact, suits_input_in_ram
+from ..rtl.conv.cells import Cells
 from ..rtl.interfaces import position_bits
 from ..rtl.lean.bus import TILES_PER_STAGE
 from ..rtl.lean.line import LONGEST_IN_REGISTERS
@@ -38,8 +40,9 @@ def count(shape: Shape, family: str) -> Counts:
         total.update(count_layer(layer, family))
     if is_compact(shape):
         # Some layers then read their input where it is, or pass a word on without a register.
-        total["registers"] -= shape.inputs * (not shape.takes_values)
-        total["registers"] -= sum(x.inputs for x in shape.layers[1:] if x.update_units)
+        total["registers"] -= shape.inputs * (not shape.fetches_late)
+        copying = (x for x in shape.layers[1:] if not (x.input_pixels or x.fetches_late))
+        total["registers"] -= sum(x.inputs for x in copying if x.update_units)
         total["registers"] -= sum(WORD_BITS for x in shape.layers[:-1] if x.update_units)
     else:
         total["registers"] += WORD_BITS * (1 + sum(2 - bool(x.update_units) for x in shape.layers))
@@ -53,7 +56,18 @@ def count(shape: Shape, family: str) -> Counts:
 
 @lru_cache(maxsize=1 << 14)
 def count_layer(layer: LayerShape, family: str) -> Counts:
-    total = _count_scheduler(layer.inputs, layer.lanes)
+    if isinstance(layer, ConvShape):
+        total = _count_windows(layer, family)
+        total.update(_count_window_tiles(layer, family))
+        total.update(_count_update_units(layer, family))
+        total.update(_count_pooling(layer, family))
+        return total
+    if layer.input_pixels:
+        total = _count_walker(layer)
+        total.update(_memory(family, 2 * layer.input_pixels, layer.scheduled * layer.input_bits))
+        total["registers"] += layer.scheduled + 4 * index_bits(layer.rows)
+    else:
+        total = _count_scheduler(layer.inputs, layer.lanes)
     if layer.recurrent:
         total.update(_count_scheduler(layer.neurons, min(layer.lanes, layer.neurons)))
         total["registers"] -= layer.neurons + 20  # It reads the layer's output where that is.
@@ -82,7 +96,7 @@ def _count_planes(layer: LayerShape) -> Counts:
     adding = layer.units * (
         layer.widths.sum * (layer.input_bits > 1) + layer.input_signed * layer.widths.weight
     )
-    return Counter(multiplexed_bits=layer.inputs * (layer.input_bits - 1) + adding)
+    return Counter(multiplexed_bits=layer.scheduled * (layer.input_bits - 1) + adding)
 
 
 def _memory(family: str, depth: int, width: int, *, single_port: bool = False) -> Counts:
@@ -200,5 +214,58 @@ def _count_update_units(layer: LayerShape, family: str) -> Counts:
     for store in tile.stores[layer.lanes :]:
         found.update(_memory(family, store.depth, store.width, single_port=True))
     for bits in layer.states.values():
-        found.update(_memory(family, layer.slots, units * bits))
+        found.update(_memory(family, layer.positions * layer.slots, units * bits))
+    return found
+
+
+def _count_walker(layer: LayerShape) -> Counts:
+    """Each bit has about as much logic as three inputs of a two-level encoder."""
+    return Counter(inputs=3 * layer.scheduled, registers=2 * layer.scheduled + layer.lanes + 20)
+
+
+def _count_windows(layer: ConvShape, family: str) -> Counts:
+    cells, geometry = Cells(layer), layer.geometry
+    rows, (height, width) = geometry.kernel[0], geometry.map_size
+    column = len(cells.used) * rows * cells.pixel_bits
+    found = _count_walker(layer)
+    found["registers"] += layer.scheduled * layer.input_bits + column
+    if layer.takes_values:
+        found.update(_count_planes(layer))
+    if layer.input_pixels:
+        for _ in range(len(cells.used) * rows):
+            found.update(_memory(family, cells.bank_depth, cells.pixel_bits))
+        found.update(multiplexed_bits=column * rows, bus_bits=4 * index_bits(cells.bank_depth))
+    else:
+        strip = column // rows * geometry.input_size[0]
+        found["registers"] += strip + width + 2 * height
+        found["multiplexed_bits"] += strip * cells.per_row + column * height
+    return found
+
+
+def _count_window_tiles(layer: ConvShape, family: str) -> Counts:
+    tree, terms, bits = 0, layer.lanes, layer.widths.weight
+    found = Counter(sum_bits=layer.units * layer.widths.sum)
+    while terms > 1:
+        found["adder_bits"] += layer.units * (terms // 2) * (bits + 2)
+        terms, bits = -(-terms // 2), bits + 1
+        tree += terms * bits
+    # The queue before the update units moves its sums down, unless they take all at once.
+    found["registers"] = layer.units * (tree + 2 * layer.widths.sum)
+    found["bus_bits"] = (layer.units - layer.update_units) * layer.widths.sum
+    found["readback_bits"] = layer.units * layer.widths.weight // 3
+    for store in (store for tile in tiles(layer) for store in tile.stores[: layer.lanes]):
+        found.update(_memory(family, store.depth, store.width, single_port=True))
+        found.update(registers=store.width + 3, multiplexed_bits=4)
+    found["registers"] += 2 * layer.lanes * index_bits(layer.rows * layer.fold)
+    return found
+
+
+def _count_pooling(layer: ConvShape, family: str) -> Counts:
+    geometry, pixel = layer.geometry, layer.neurons * layer.output_type.bits
+    found = Counter(registers=2 * pixel + 20, bus_bits=2 * pixel * geometry.pools)
+    if geometry.pool[0] > 1:
+        found.update(_delay_line(family, geometry.output_size[1], pixel))
+    if not layer.gives_pixels:
+        bits = layer.output_type.bits + layer.widths.potential * layer.gives_potentials
+        found["registers"] += layer.outputs * bits
     return found

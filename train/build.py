@@ -1,6 +1,7 @@
 """The untrained model that a recipe describes."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
@@ -11,21 +12,27 @@ from ..core.neurons import leaky_model
 from .layers import SpikingConv, SpikingLayer, SpikingLinear
 from .leak import Leaky
 from .model import SpikingNetwork
-from .recipe import CONVOLUTION, Model
+from .notation import describe
+from .recipe import Model
 
 _SLOWEST = 1 / 256
 _OUTPUT_GAIN = 4.0
 
 
 def build_model(
-    model: Model, inputs: int, input_type: InputType = SPIKE, channels: int = 1
+    model: Model,
+    inputs: int,
+    input_type: InputType = SPIKE,
+    shape: Sequence[int] | None = None,
 ) -> SpikingNetwork:
+    """`shape` is that of a step's inputs, where they are a picture."""
     if inputs > limits.MAX_LAYER_SIZE:
         raise InputError(
             f"the data has {inputs:,} inputs a step, and the limit is {limits.MAX_LAYER_SIZE:,}. "
             "Bin events or scale pictures down with --size HEIGHTxWIDTH."
         )
-    layers: list[SpikingLayer] = list(_convolutions(model, inputs, channels))
+    convolutions = _convolutions(model, inputs, shape)
+    layers: list[SpikingLayer] = [layer for layer, _ in convolutions]
     sizes = (layers[-1].outputs if layers else inputs, *model.hidden, sum(model.heads))
     if (
         sum(a * b for a, b in pairwise(sizes))
@@ -42,43 +49,48 @@ def build_model(
     layers += [_dense(model, index, *size) for index, size in enumerate(pairwise(sizes))]
     for layer in layers:
         layer.estimator, layer.feedback_gradient = model.estimator, model.feedback_gradient
+        if layer.leak is not None and (model.neuron == "cuba-lif" or any(model.recurrent)):
+            _calm(layer, layer.leak)
     layers[0].take_values(input_type)
+    for (before, full_scale), after in zip(convolutions, layers[1:], strict=False):
+        after.take_values(before.geometry.output_type, full_scale)
     layers[0].dropout = model.input_dropout
     layers[-1].bias.data.fill_(model.output_bias)
     return SpikingNetwork(layers, Readout(model.readout, model.heads))
 
 
+def _neurons(model: Model, index: int, count: int) -> tuple[str, Leaky | None]:
+    """The model and the leak of layer `index`, which has `count` neurons or filters."""
+    hidden = index < len(model.convolutions) + len(model.hidden)
+    neuron = model.neuron if hidden else model.output_neuron
+    if not model.leaks:
+        return neuron, Leaky(float(model.readout != "each"), Reset.ZERO) if neuron == "li" else None
+    fires, has_current = neuron != "li", model.neuron == "cuba-lif"
+    alpha = has_current * model.current_decay[index % len(model.current_decay)] or None
+    return leaky_model(fires=fires, current=alpha is not None), Leaky(
+        model.decay[index % len(model.decay)],
+        *((model.reset, model.reset_value) if fires else (Reset.ZERO, 0.0)),
+        learn=count * model.learn_decay,
+        alpha=alpha,
+        learn_current=count * model.learn_current_decay,
+        spread=model.decay_spread if hidden else 1.0,
+    )
+
+
 def _dense(model: Model, index: int, inputs: int, neurons: int) -> SpikingLinear:
     hidden = index < len(model.hidden)
-    neuron, leak = model.neuron if hidden else model.output_neuron, None
-    if model.leaks:
-        fires, has_current = neuron != "li", model.neuron == "cuba-lif"
-        alpha = has_current * model.current_decay[index % len(model.current_decay)] or None
-        neuron = leaky_model(fires=fires, current=alpha is not None)
-        leak = Leaky(
-            model.decay[index % len(model.decay)],
-            *((model.reset, model.reset_value) if fires else (Reset.ZERO, 0.0)),
-            learn=neurons * model.learn_decay,
-            alpha=alpha,
-            learn_current=neurons * model.learn_current_decay,
-            spread=model.decay_spread if hidden else 1.0,
-        )
-    elif neuron == "li":
-        leak = Leaky(float(model.readout != "each"), Reset.ZERO)
+    neuron, leak = _neurons(model, len(model.convolutions) + index, neurons)
     recurrent = hidden and model.recurrent[index % len(model.recurrent)]
     options = (model.hidden_dropout, model.batch_norm and hidden)
-    layer = SpikingLinear(inputs, neurons, neuron, *options, leak=leak, recurrent=recurrent)
-    if leak is not None and (model.neuron == "cuba-lif" or any(model.recurrent)):
-        _calm(layer, leak)
-    return layer
+    return SpikingLinear(inputs, neurons, neuron, *options, leak=leak, recurrent=recurrent)
 
 
-def _calm(layer: SpikingLinear, leak: Leaky) -> None:
+def _calm(layer: SpikingLayer, leak: Leaky) -> None:
     """Scale what goes into each neuron by how little of it a step loses.
 
     A steady input, such as a bias, adds up in full. Spikes that come at random add up by the root.
     """
-    lost = torch.ones(layer.outputs)
+    lost = torch.ones(len(layer.bias))
     for share in (share for share in leak.shares() if share is not None):
         lost = lost * (1 - share.detach().float()).clamp(min=_SLOWEST)
     if layer.fires:
@@ -91,20 +103,28 @@ def _calm(layer: SpikingLinear, leak: Leaky) -> None:
         layer.set_gains(torch.full_like(lost, _OUTPUT_GAIN), torch.ones_like(lost))
 
 
-def _convolutions(model: Model, inputs: int, channels: int) -> list[SpikingConv]:
-    side = math.isqrt(inputs // channels)
-    shape, layers = (channels, side, side), []
-    for text in model.convolutions:
-        match = CONVOLUTION.fullmatch(text)
-        assert match, "checked with the recipe"
-        filters, kernel, pool = (int(match[name] or 1) for name in ("filters", "kernel", "pool"))
-        if channels * side * side != inputs or shape[1] - kernel + 1 < pool:
+def _convolutions(
+    model: Model, inputs: int, given: Sequence[int] | None
+) -> list[tuple[SpikingConv, int]]:
+    """Each layer, and the output that the next one sees as 1."""
+    if not given or math.prod(given) != inputs:  # It is then a square picture, or else one row.
+        side = math.isqrt(inputs)
+        given = (side, side) if side * side == inputs else (inputs,)
+    height, width = (1, *given)[-2:]
+    shape, layers = (inputs // (height * width), height, width), []
+    for index, text in enumerate(model.convolutions):
+        try:
+            geometry, batch_norm, averages = describe(text, shape)
+        except InputError as error:
             raise InputError(
-                f"model.convolutions: {text} does not fit images of {inputs} pixels. "
-                "Give square images, and kernels that leave something of them."
-            )
-        if filters * shape[0] * kernel**2 > limits.MAX_WEIGHTS:
+                f"model.convolutions: {text} does not fit inputs of the shape {list(shape)}: "
+                f"{error}. Change its sizes, or the pictures' with --size HEIGHTxWIDTH."
+            ) from None
+        if geometry.filters * geometry.fan_in > limits.MAX_WEIGHTS:
             raise InputError(f"model.convolutions: {text} has too many weights. Use fewer filters.")
-        layers.append(SpikingConv(shape, filters, (kernel, kernel), pool, model.hidden_dropout))
-        shape = layers[-1].output_shape
+        neuron, leak = _neurons(model, index, geometry.filters)
+        layer = SpikingConv.of(geometry, neuron, leak, batch_norm=batch_norm)
+        layer.dropout = model.hidden_dropout
+        layers.append((layer, geometry.largest_output if averages else 1))
+        shape = geometry.output_shape
     return layers

@@ -1,6 +1,7 @@
 """Training data as batches of spikes or values: split, shuffled, distorted and encoded."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -68,6 +69,16 @@ class Feed:
     def channels(self) -> int:
         """Of a picture. They come first."""
         return self.input_shape[0] if self.input_shape and len(self.input_shape) == 3 else 1
+
+    @property
+    def map_shape(self) -> tuple[int, ...] | None:
+        """How a convolution sees a step's inputs, where the data says. Measurements are a row."""
+        if self.emulates:
+            return nmnist.SIDE, nmnist.SIDE
+        if self.dataset.kind in (Kind.FEATURES, Kind.SERIES):
+            return (self.inputs,)
+        size = self.dataset.reading.size
+        return self.input_shape or (size and (self.inputs // math.prod(size), *size))
 
     def _fit_scale(self) -> None:
         """On the training part alone, so that validation meets unseen values as later data will."""

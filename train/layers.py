@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ..core import InputError, InputType, Reset, limits
+from ..core.geometry import Geometry, Pair, Pooling, pair
 from ..core.inputs import SPIKE
 from ..core.layers import LEAKY
 from ..core.neurons import MODELS, CurrentBased
@@ -70,6 +71,7 @@ class SpikingLayer(nn.Module):
         self.register_buffer("thresholds", None)
         self.leak: Leaky | None = None
         self.input_type, self.input_unit = SPIKE, 1.0
+        self.full_scale = 1  # The input that the trained weights see as 1.
         self.recurrent: nn.Parameter | None = None
         self.feedback_gradient = 1.0
         self.gains: Tensor | None
@@ -93,12 +95,29 @@ class SpikingLayer(nn.Module):
         """
         self.gains = torch.stack([weights, bias]).float()
 
-    def take_values(self, input_type: InputType) -> None:
+    def take_values(self, input_type: InputType, full_scale: int | None = None) -> None:
         """From now on, inputs are such integers. The weights see their full scale as 1."""
-        self.input_type, self.input_unit = input_type, 1 / input_type.full_scale
+        self.input_type, self.full_scale = input_type, full_scale or input_type.full_scale
+        self.input_unit = 1 / self.full_scale
+
+    def _set_neurons(self, leak: Leaky | None, batch_norm: bool) -> None:
+        neuron = self.neuron
+        self.norm = nn.BatchNorm1d(len(self.bias), momentum=0.02) if batch_norm else None
+        if (leak is not None) != (neuron in LEAKY):
+            raise InputError("leaky neurons, and no others, need a leak: leak=Leaky(0.9)")
+        if leak is not None and leak.has_current != isinstance(MODELS[neuron], CurrentBased):
+            raise InputError('"cuba-lif" and "cuba-li", and no others, need Leaky(0.9, alpha=0.8)')
+        self.leak = leak
+
+    def _scaled(self, weight: Tensor, factors: Tensor) -> Tensor:
+        """`weight` with a factor for each neuron."""
+        return weight * factors
+
+    def _norm_gain(self, norm: nn.BatchNorm1d) -> Tensor:
+        return norm.weight
 
     def current(self, spikes: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
-        """Equation 2: the weighted sum of the inputs, plus the bias."""
+        """Equation 2: the weighted sum of the inputs, plus the bias, neurons last."""
         raise NotImplementedError
 
     def _dropped(self, spikes: Tensor) -> Tensor:
@@ -115,16 +134,14 @@ class SpikingLayer(nn.Module):
         weight: Tensor = self.weight
         bias: Tensor = self.bias
         if norm is None or norm.running_mean is None or norm.running_var is None:
-            return (
-                (weight, bias)
-                if self.gains is None
-                else (weight * self.gains[0], bias * self.gains[1])
-            )
-        gain = norm.weight / (norm.running_var + norm.eps).sqrt()
-        weight, bias = weight * gain, (bias - norm.running_mean) * gain + norm.bias
-        return (
-            (weight, bias) if self.gains is None else (weight * self.gains[1], bias * self.gains[1])
-        )
+            if self.gains is None:
+                return weight, bias
+            return self._scaled(weight, self.gains[0]), bias * self.gains[1]
+        gain = self._norm_gain(norm) / (norm.running_var + norm.eps).sqrt()
+        weight, bias = self._scaled(weight, gain), (bias - norm.running_mean) * gain + norm.bias
+        if self.gains is None:
+            return weight, bias
+        return self._scaled(weight, self.gains[1]), bias * self.gains[1]
 
     def loop(self) -> Tensor | None:
         """The recurrent weights that act."""
@@ -140,12 +157,15 @@ class SpikingLayer(nn.Module):
     def _drive(self, spikes: Tensor, compiled: bool) -> Tensor:
         if not self.input_type.is_spike:
             if len(spikes) > 1 and spikes.stride(0) == 0:  # Every step has the same values.
-                return self._drive(spikes[:1], compiled).expand(len(spikes), -1, -1).contiguous()
+                first = self._drive(spikes[:1], compiled)
+                return first.expand(len(spikes), *first.shape[1:]).contiguous()
             spikes = spikes.to(self.weight.dtype) * self.input_unit
         # One value has no variance; and weights on a grid need the normalisation to stand still.
         if self.training and self.norm and not self.grid and spikes.numel() > self.inputs:
             u = self.current(spikes, self.weight, self.bias)
-            u = self.norm(u.reshape(-1, self.outputs)).view_as(u)
+            norm, rows = self.norm, u.reshape(-1, len(self.bias))
+            figures = norm.running_mean, norm.running_var, self._norm_gain(norm), norm.bias
+            u = functional.batch_norm(rows, *figures, True, norm.momentum or 0, norm.eps).view_as(u)
             return u if self.gains is None else u * self.gains[1]
         weight, bias = self.folded()
         if self.training and self.grid:
@@ -204,12 +224,7 @@ class SpikingLinear(SpikingLayer):
     ) -> None:
         super().__init__((inputs, neurons), neurons, neuron, dropout)
         self.inputs, self.outputs = inputs, neurons
-        self.norm = nn.BatchNorm1d(neurons, momentum=0.02) if batch_norm else None
-        if (leak is not None) != (neuron in LEAKY):
-            raise InputError("leaky neurons, and no others, need a leak: leak=Leaky(0.9)")
-        if leak is not None and leak.has_current != isinstance(MODELS[neuron], CurrentBased):
-            raise InputError('"cuba-lif" and "cuba-li", and no others, need Leaky(0.9, alpha=0.8)')
-        self.leak = leak
+        self._set_neurons(leak, batch_norm)
         if recurrent:
             if neuron == "relu" or not self.fires:
                 raise InputError(f"{neuron!r} neurons give no spikes, so they cannot be recurrent")
@@ -226,29 +241,91 @@ class SpikingLinear(SpikingLayer):
 
 
 class SpikingConv(SpikingLayer):
-    """An SNN-DC convolution and max-pooling, over inputs of `shape` (channels, height, width)."""
+    """A convolution and its pooling, over inputs of `shape` (channels, height, width).
+
+    The arguments are those of `spikeloom.core.ConvLayer` and `SpikingLinear`. With `pooling` "sum",
+    the next layer has to `take_values(geometry.output_type, 1)`, or for an average
+    `take_values(geometry.output_type, geometry.largest_output)`.
+    """
 
     def __init__(
         self,
         shape: tuple[int, int, int],
         filters: int,
-        kernel: tuple[int, int],
-        pool: int = 1,
+        kernel: Pair,
+        pool: int | Pair = 1,
         dropout: float = 0.0,
+        *,
+        stride: int | Pair = 1,
+        padding: int | Pair = 0,
+        pooling: str = Pooling.MAX,
+        neuron: str = "dc",
+        leak: Leaky | None = None,
+        batch_norm: bool = False,
     ) -> None:
-        super().__init__((filters, shape[0], *kernel), filters, "dc", dropout)
-        self.shape, self.pool = shape, pool
-        height, width = ((side - k + 1) // pool for side, k in zip(shape[1:], kernel, strict=True))
-        self.output_shape = (filters, height, width)
-        self.inputs, self.outputs = math.prod(shape), math.prod(self.output_shape)
+        self.geometry = geometry = Geometry(
+            channels=shape[0],
+            input_size=pair("the input's size", shape[1:], 1),
+            filters=filters,
+            kernel=pair("kernel", kernel, 1),
+            stride=pair("stride", stride, 1),
+            padding=pair("padding", padding, 0),
+            pool=pair("pool", pool, 1),
+            pooling=Pooling.of("pooling", pooling),
+        )
+        super().__init__((filters, shape[0], *geometry.kernel), filters, neuron, dropout)
+        self.shape, self.pool, self.output_shape = shape, pool, geometry.output_shape
+        self.inputs, self.outputs = geometry.inputs, geometry.outputs
+        self._set_neurons(leak, batch_norm)
+        # The step function never falls, so pooling potentials gives the same spikes as pooling
+        # spikes, and the gradient goes to the neuron that is nearest to deciding the result.
+        self._pools_first = neuron in ("dc", "relu") and geometry.pooling is Pooling.MAX
+
+    @classmethod
+    def of(
+        cls, geometry: Geometry, neuron: str, leak: Leaky | None, *, batch_norm: bool = False
+    ) -> "SpikingConv":
+        return cls(
+            geometry.input_shape,
+            geometry.filters,
+            geometry.kernel,
+            geometry.pool,
+            stride=geometry.stride,
+            padding=geometry.padding,
+            pooling=geometry.pooling,
+            neuron=neuron,
+            leak=leak,
+            batch_norm=batch_norm,
+        )
+
+    def _scaled(self, weight: Tensor, factors: Tensor) -> Tensor:
+        return weight * factors.view(-1, 1, 1, 1)
+
+    def _norm_gain(self, norm: nn.BatchNorm1d) -> Tensor:
+        return norm.weight.abs()  # A negative one would turn a pooled maximum into a minimum.
 
     def current(self, spikes: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
         # Channels last is the layout in which CPUs convolve and pool quickly.
         images = (
             self._dropped(spikes).reshape(-1, *self.shape).to(memory_format=torch.channels_last)
         )
-        weight = weight.to(memory_format=torch.channels_last)
-        # The step function never falls, so pooling potentials gives the same spikes as pooling
-        # spikes, and the gradient goes to the neuron that is nearest to deciding the result.
-        pooled = convolve_and_pool(images, weight, bias, self.pool)
-        return pooled.reshape(*spikes.shape[:-1], -1)
+        weight, geometry = weight.to(memory_format=torch.channels_last), self.geometry
+        sliding = geometry.stride, geometry.padding
+        if self._pools_first:
+            maps = convolve_and_pool(images, weight, bias, geometry.pool, *sliding)
+        else:
+            maps = functional.conv2d(images, weight, bias, *sliding)
+        return maps.movedim(1, -1).unflatten(0, spikes.shape[:-1])
+
+    def forward(self, spikes: Tensor) -> Activity:
+        """Where max-pooling follows SNN-DC neurons, the potentials are the pooled ones."""
+        fired, u = (x.flatten(0, -4).movedim(-1, 1) for x in super().forward(spikes))
+        geometry, flat = self.geometry, (*spikes.shape[:-1], -1)
+        if geometry.pooling is Pooling.SUM:
+            fired = functional.avg_pool2d(fired, geometry.pool, divisor_override=1)
+        elif geometry.pools and not self._pools_first:
+            # Among equal spikes, the gradient goes to the neuron with the highest potential.
+            rank = (u + fired * (u.max() - u.min() + 1)).detach()
+            _, winners = functional.max_pool2d(rank, geometry.pool, return_indices=True)
+            fired = fired.flatten(2).gather(2, winners.flatten(2))
+        return Activity(fired.reshape(flat), u.reshape(flat))

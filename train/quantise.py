@@ -78,14 +78,14 @@ def export(model: SpikingNetwork, weight_bits: int = 7, **options: Any) -> Netwo
     for layer in quantise(model, weight_bits).cpu().layers:
         threshold = layer.threshold if layer.thresholds is None else layer.thresholds.numpy()
         values = (layer.weight.numpy(), layer.bias.numpy(), threshold)
+        leak = None if layer.leak is None else layer.leak.exact
         if isinstance(layer, SpikingConv):
-            layers.append(ConvLayer(*values, layer.shape[1:], layer.pool))
+            layers.append(ConvLayer.of(layer.geometry, *values, layer.neuron, leak))
         else:
-            leak = None if layer.leak is None else layer.leak.exact
             loop = None if layer.recurrent is None else layer.recurrent.numpy()
             layers.append(Layer(*values, layer.neuron, leak=leak, recurrent=loop))
         assert layer.grid is not None
-        scales.append(1 / (layer.grid.units * layer.input_type.full_scale))
+        scales.append(1 / (layer.grid.units * layer.full_scale))
     kind = model.layers[0].input_type
     options = {"input_bits": kind.bits, "input_signed": kind.signed} | options
     return Network(layers, weight_bits, readout=model.readout, scales=scales, **options)
@@ -102,8 +102,7 @@ def layer_like(source: Layer | ConvLayer, leak: Leaky | None) -> SpikingLayer:
     """With the integer weights, bias and thresholds of `source`, in double precision."""
     layer: SpikingLayer
     if isinstance(source, ConvLayer):
-        filters, channels, rows, columns = source.weights.shape
-        layer = SpikingConv((channels, *source.input_size), filters, (rows, columns), source.pool)
+        layer = SpikingConv.of(source.geometry, source.neuron, leak)
     else:
         recurrent = source.recurrent is not None
         sizes = source.inputs, source.outputs
@@ -114,8 +113,6 @@ def layer_like(source: Layer | ConvLayer, leak: Leaky | None) -> SpikingLayer:
     layer.bias.data = torch.tensor(source.bias, dtype=torch.float64)
     layer.threshold = float(source.threshold.mean())
     if source.threshold.ndim and source.model.fires:
-        if isinstance(source, ConvLayer):
-            raise InputError("a PyTorch convolution has one threshold, not one for each filter")
         layer.thresholds = torch.tensor(source.threshold, dtype=torch.float64)
     return layer
 
@@ -123,5 +120,6 @@ def layer_like(source: Layer | ConvLayer, leak: Leaky | None) -> SpikingLayer:
 def assembled(layers: list[SpikingLayer], network: Network) -> SpikingNetwork:
     if network.membrane_bits is not None:
         raise InputError("PyTorch layers do not saturate; give a network without membrane_bits")
-    layers[0].input_type = network.input_type
+    for layer, input_type in zip(layers, network.input_types, strict=True):
+        layer.input_type = input_type
     return SpikingNetwork(layers, network.readout)

@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
@@ -17,13 +16,13 @@ from ..data.augment import Augmentation
 from ..data.encoders import DELTA
 from ..data.loading import NAMES
 from ..data.reading import Reading
+from .notation import CONVOLUTION, EXAMPLES
 
 T = TypeVar("T")
 
 # The recipes of shipped networks lie beside those networks.
 _FOLDERS = (Path(__file__).parent.parent / "weights", Path(__file__).parent / "recipes")
 _MAX_BYTES = 1 << 16
-CONVOLUTION = re.compile(r"(?P<filters>[1-9]\d{0,3})c(?P<kernel>[1-9]\d?)(-mp(?P<pool>[1-9]))?")
 
 
 def _number(default: T, low: float, high: float) -> T:
@@ -298,13 +297,13 @@ def _conflict(recipe: Recipe) -> str | None:
     hidden = len(model.convolutions) + len(model.hidden)
     for text in model.convolutions:
         if not CONVOLUTION.fullmatch(text):
-            return f'model.convolutions: write {text!r} as "12c5-mp2" (filters, kernel, pooling)'
+            return f"model.convolutions: write {text!r} as {EXAMPLES}"
     if problem := _data_conflict(recipe.data):
         return problem
     if not model.heads:
         return "model.heads is empty; give the number of classes, such as [10]"
-    if model.convolutions and (model.neuron != "dc" or recipe.data.encoding in ("events", "delta")):
-        return 'model.convolutions needs images and model.neuron = "dc"'
+    if model.neuron == "relu" and any("mp" in text for text in model.convolutions):
+        return 'model.neuron = "relu" becomes rates, which max-pooling does not keep; use "-ap2"'
     if loss.spike_budget and len(loss.spike_budget) != hidden:
         return f"loss.spike_budget must have one number for each of the {hidden} hidden layers"
     if loss.label_smoothing and loss.kind != "cross-entropy":
@@ -341,13 +340,12 @@ def _leak_conflict(model: Model) -> str | None:
         given = [key for key in keys if getattr(model, key) != getattr(Model(), key)]
         if given and not has:
             return f'model.{given[0]} needs model.neuron = "{neuron}"'
-    layers = len(model.hidden) + 1
+    dense = len(model.hidden)
+    layers = len(model.convolutions) + dense + 1
     for key in (k for k in ("decay", "current_decay") if len(getattr(model, k)) not in (1, layers)):
         return f"model.{key} must be one number, or one for each of {layers} layers"
-    if len(model.recurrent) not in (1, layers - 1) or not model.recurrent:
-        return (
-            f"model.recurrent must be true or false, or one for each of {layers - 1} hidden layers"
-        )
+    if len(model.recurrent) not in (1, dense) or not model.recurrent:
+        return f"model.recurrent must be true or false, or one for each of {dense} hidden layers"
     if any(model.recurrent) and (model.neuron == "relu" or not model.hidden):
         return "model.recurrent needs a hidden layer of spiking neurons"
     if model.decay_spread > 1 and not (model.learn_decay or model.learn_current_decay):

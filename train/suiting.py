@@ -94,7 +94,6 @@ def _check_kind(recipe: Recipe, dataset: Dataset) -> None:
     needs_pictures = {
         "[augment]": recipe.augment.of_pictures,
         "data.thresholded": recipe.data.thresholded,
-        "model.convolutions": recipe.model.convolutions,
     }
     for key in (key for key, given in needs_pictures.items() if given):
         raise InputError(

@@ -92,7 +92,7 @@ class Trainer:
             if start:
                 model = tuning.trainable(start, recipe.model, recipe.export.weight_bits)
             else:
-                model = build_model(recipe.model, feed.inputs, feed.input_type, feed.channels)
+                model = build_model(recipe.model, feed.inputs, feed.input_type, feed.map_shape)
             self.model = model.to(self.device)
         self.objective = Objective(recipe.loss, self.model, self.device)
         # Networks are shared and runs move between machines, so the record holds no path.

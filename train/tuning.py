@@ -10,6 +10,7 @@ from ..data import Dataset, Reading
 from .layers import Grid, SpikingLayer
 from .leak import Leaky
 from .model import SpikingNetwork
+from .notation import spell
 from .quantise import assembled, layer_like
 from .recipe import Model, Recipe, Unset
 
@@ -39,8 +40,10 @@ def recipe_for(recipe: Recipe, network: Network, dataset: Dataset) -> tuple[Reci
     if isinstance(recipe.data.steps, Unset) and not dataset.has_steps:
         data["steps"] = network.steps
     first, kept = network.layers[0], {name: getattr(recipe.model, name) for name in _KEPT}
+    inner = network.layers[:-1]
     model = Model(
-        hidden=tuple(layer.outputs for layer in network.layers[:-1]),
+        convolutions=tuple(spell(x.geometry) for x in inner if isinstance(x, ConvLayer)),
+        hidden=tuple(layer.outputs for layer in inner if isinstance(layer, Layer)),
         heads=tuple(network.readout.heads),
         neuron=first.neuron if first.model.fires else leaky_model(fires=True, current=False),
         readout=str(network.readout.kind),
@@ -68,10 +71,11 @@ def trainable(network: Network, model: Model, weight_bits: int) -> SpikingNetwor
         one = float(source.threshold.mean())
         if not source.model.fires:
             one = 1 / network.scales[index] if network.scales else float(abs(source.weights).max())
-        units = max(1, round(one / kind.full_scale))
-        layer = _real(source, units * kind.full_scale)
-        layer.take_values(kind)
-        layer.weight.data *= kind.full_scale
+        full_scale = 1 if index else kind.full_scale  # Pooled spikes count as they are.
+        units = max(1, round(one / full_scale))
+        layer = _real(source, units * full_scale)
+        layer.take_values(kind, full_scale)
+        layer.weight.data *= full_scale
         layer.grid = Grid(units * wider, weight_bits)
         layer.estimator, layer.feedback_gradient = model.estimator, model.feedback_gradient
         layer.dropout = model.hidden_dropout if index else model.input_dropout

@@ -1,6 +1,6 @@
 """One job of a sweep: at one weight width, the architectures worth having, timed exactly."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from itertools import compress, product
 from typing import Any
@@ -9,21 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core import Architecture, LayerShape, Network, hardware_shape
+from ...core.layershape import ConvShape
 from ...core.memorymap import WORD_BITS
 from ...core.real import requantise
 from ...sim import scoring
-from ...sim.fast.survey import survey
+from ...sim.fast.survey import schedule, survey
 from ...sim.job import Job, SpikeSource
-from ...sim.timing import Pipeline, fire_cycles, fire_delay
+from ...sim.timing import Pipeline, fire_cycles, fire_delay, fixed_cycles
 from ...synth.fit import demand, price
 from ...synth.flow import Device
 from ...synth.structure import count_layer
 from .front import Point
 
-_Tokens = tuple[float, float]  # In a mean step: for the inputs, and for the layer's own spikes.
+# A layer's rows of tokens in a mean step, by its `schedule`.
+_Means = dict[tuple[int, int], list[float]]
 
 LANES = (1, 2, 3, 4, 6, 8, 12, 16)
 _BEATS = (1, 2, 4, WORD_BITS)  # Cycles that update units may take over a tile: these, or fewer.
+_WINDOW_BEATS = (2, 4, 8)  # The same over a window's sums. Each needs tokens of its own.
 
 # What a tenth of the device's RAM and multipliers is worth, in tenths of its logic.
 _BLOCK_PRICES = (0, 0.3, 1, 3, 10, 100)
@@ -44,19 +47,20 @@ def search(
 ) -> dict[str, Any]:
     """For each number of steps, the points that fit and that no other beats in latency and LUTs."""
     network = requantise(network, weight_bits)
-    found = survey(network, source, steps, LANES)
+    options = [list(_options(layer, lean)) for layer in hardware_shape(network).layers]
+    found = survey(network, source, steps, options)
     running = Job(network=network, source=source).running(slice(0, len(labels)))
-    busiest = [
-        {n: _mean_tokens(layer, rows, running) for n, rows in by_lanes.items()}
-        for layer, by_lanes in zip(hardware_shape(network).layers, found.tokens, strict=True)
+    means = [
+        {key: [float(row.mean(where=running)) for row in rows] for key, rows in tokens.items()}
+        for tokens in found.tokens
     ]
-    candidates = _candidates(network, busiest, device, lean)
+    candidates = _candidates(options, means, device)
     fitting = []
     for architecture in candidates:
         shape = hardware_shape(network, architecture)
         needs = demand(shape, device)
         if needs.should_route(device):
-            times = [_times(x, b[x.lanes]) for x, b in zip(shape.layers, busiest, strict=True)]
+            times = [_times(x, each) for x, each in zip(shape.layers, means, strict=True)]
             fitting.append((needs, shape, times))
 
     points = []
@@ -70,7 +74,7 @@ def search(
                 continue
             quickest = rough
             tokens = [
-                t[x.lanes][..., :count] for x, t in zip(shape.layers, found.tokens, strict=True)
+                t[schedule(x)][..., :count] for x, t in zip(shape.layers, found.tokens, strict=True)
             ]
             timeline = Pipeline(shape).advance(
                 np.concatenate(tokens, dtype=np.int64),
@@ -94,27 +98,32 @@ def search(
     return {"considered": len(candidates) * len(steps), "points": points}
 
 
-def _mean_tokens(layer: LayerShape, rows: NDArray[Any], running: NDArray[np.bool_]) -> _Tokens:
-    means = [float(row.mean(where=running)) for row in rows]
-    # A plane before the last ends in a token that doubles the sums.
-    return sum(means[: layer.input_bits]) + layer.input_bits - 1, sum(means[layer.input_bits :])
-
-
-def _times(layer: LayerShape, tokens: _Tokens) -> tuple[float, float]:
+def _times(layer: LayerShape, means: _Means) -> tuple[float, float]:
     """Roughly the cycles between a layer's steps, and those that it adds to the latency."""
-    adding = layer.fold * sum(tokens) + fire_cycles(layer)
+    rows = means[schedule(layer)]
+    if isinstance(layer, ConvShape):
+        cycles = layer.fold * rows[0] + fixed_cycles(layer) + fire_delay(layer)
+        return cycles, cycles
+    # A plane before the last ends in a token that doubles the sums. An empty pixel is not folded.
+    empty, own = rows[0] * bool(layer.input_pixels), rows[-1] * layer.recurrent
+    tokens = sum(rows) - empty + layer.input_bits - 1
+    adding = layer.fold * tokens + empty + fire_cycles(layer)
     updating = fire_delay(layer) - fire_delay(replace(layer, update_units=0))
     # A layer may have to wait for its update units, and a loop for the spikes themselves.
     waits = layer.update_units or layer.recurrent
-    around = fire_cycles(layer) + fire_delay(layer) + layer.fold * tokens[1] if waits else 0
+    around = fire_cycles(layer) + fire_delay(layer) + layer.fold * own if waits else 0
     return max(adding, around), adding + updating
 
 
-def _options(layer: LayerShape, lanes: Iterable[int], lean: bool) -> Iterator[LayerShape]:
-    for count, fold in product(lanes, _folds(layer)):
+def _options(layer: LayerShape, lean: bool) -> Iterator[LayerShape]:
+    for count, fold in product((n for n in LANES if n <= layer.scheduled), _folds(layer)):
         plain = layer.built(count, fold, 0)
         yield plain
-        if lean:
+        if isinstance(layer, ConvShape):  # It has update units in any case.
+            for beats in (n for n in _WINDOW_BEATS if n <= plain.units):
+                if (fewer := layer.built(count, fold, -(-plain.units // beats))).beats == beats:
+                    yield fewer
+        elif lean:
             for units in sorted({-(-plain.tile_units // beats) for beats in _BEATS}):
                 yield layer.built(count, fold, units)
 
@@ -128,7 +137,7 @@ def _folds(layer: LayerShape) -> list[int]:
 
 
 def _candidates(
-    network: Network, busiest: list[dict[int, _Tokens]], device: Device, lean: bool
+    designs: list[list[LayerShape]], means: list[_Means], device: Device
 ) -> list[Architecture]:
     """Trying every layer's options with every other's would take too long.
 
@@ -136,15 +145,15 @@ def _candidates(
     So the bound and the prices are swept instead.
     """
     options, tables = [], []
-    for layer, tokens in zip(hardware_shape(network).layers, busiest, strict=True):
+    for shapes, tokens in zip(designs, means, strict=True):
         rows = {}
-        for shape in _options(layer, tokens, lean):
+        for shape in shapes:
             needs = price(count_layer(shape, device.family), device.family)
             blocks = needs.block_rams / device.block_rams
             blocks += needs.single_port_rams / max(1, device.single_port_rams) / 4
             blocks += needs.multipliers / max(1, device.multipliers)
             if not needs.shortfalls(device):
-                times = _times(shape, tokens[shape.lanes])
+                times = _times(shape, tokens)
                 rows[shape] = (*times, needs.luts / device.luts, blocks, shape.tile_count)
         if not rows:
             return []

@@ -246,6 +246,7 @@ def _firing_notes(
     if any(each.bursts for each in layers):
         notes.append(
             f"Not matched: {default.title} fires several times in a step, and the hardware once. "
-            "If the network was trained to fire once, add --spikes one."
+            "Shorter steps close the gap: cut a sample into more --steps. If the network was "
+            "trained to fire once, add --spikes one."
         )
     return notes

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..layers import Layer
 from ..leak import Reset
 from ..network import Network
 from ..real import RealLayer
@@ -102,7 +101,6 @@ def differences(network: Network, tool: str, *, targeted: bool) -> dict[str, lis
     """What `tool` does otherwise than we do, each with the layers where it does."""
     found: dict[str, list[int]] = {}
     for index, layer in enumerate(network.layers):
-        assert isinstance(layer, Layer)
         real = RealLayer.of(layer)
         for words in (
             *_READERS[tool](real, targeted),

@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, MissingToolError
+from ..geometry import Pooling
 from ..inputs import InputType
-from ..layers import Layer
+from ..layers import ConvLayer, Layer
 from ..leak import CurrentLeak, Reset
 from ..network import Network
 from ..real import RealLayer, Reals
@@ -37,11 +38,6 @@ def export_nir(
     nir = _nir()
     nodes, shifts, loops = list[Any](), [], dict[int, Any]()
     for index, layer in enumerate(network.layers):
-        if not isinstance(layer, Layer):
-            raise InputError(
-                f"layer {index} is convolutional, and NIR has no max-pooling. "
-                "Export a fully connected network."
-            )
         shifts.append(_shifts(layer, network.input_types[index], network.max_steps, target))
         if target == "sinabs" and isinstance(layer.leak, CurrentLeak):
             raise InputError(
@@ -49,7 +45,7 @@ def export_nir(
                 "Choose another --target, or none."
             )
         affine, neurons, *loop = _nodes(nir, RealLayer.of(layer), shifts[-1], target)
-        nodes += affine, neurons
+        nodes += *_flattening(nir, network, index), affine, neurons, *_pooling(nir, layer)
         loops |= {id(neurons): each for each in loop}
     graph = nir.NIRGraph.from_list(*nodes)
     for name, node in list(graph.nodes.items()):
@@ -77,7 +73,33 @@ def _nir() -> Any:
     return nir
 
 
-def _shifts(layer: Layer, inputs: InputType, max_steps: int, target: str | None) -> Shifts:
+def _flattening(nir: Any, network: Network, index: int) -> list[Any]:
+    """What has to stand before layer `index`, for the shapes to agree."""
+    before, layer = network.layers[index - 1] if index else None, network.layers[index]
+    given = before.geometry.output_shape if isinstance(before, ConvLayer) else None
+    if not isinstance(layer, ConvLayer):
+        return [nir.Flatten({"input": np.array(given)}, 0)] if given else []
+    if before and given != layer.geometry.input_shape:
+        raise InputError(
+            f"layer {index} takes its input in a new shape, and NIR has no node that reshapes. "
+            "Export a network whose convolutions come first, each with the shape of the one before."
+        )
+    return []
+
+
+def _pooling(nir: Any, layer: Layer | ConvLayer) -> list[Any]:
+    """NIR has no max-pooling, but the OR of spikes is whether their sum is above one half."""
+    if not isinstance(layer, ConvLayer) or not (geometry := layer.geometry).pools:
+        return []
+    summing = nir.SumPool2d(np.array(geometry.pool), np.array(geometry.pool), np.zeros(2, int))
+    if geometry.pooling is Pooling.SUM:
+        return [summing]
+    return [summing, nir.Threshold(np.full(geometry.output_shape, 0.5))]
+
+
+def _shifts(
+    layer: Layer | ConvLayer, inputs: InputType, max_steps: int, target: str | None
+) -> Shifts:
     """Put the threshold between two potentials, where > and ≥ agree and rounding tips nothing."""
     real = RealLayer.of(layer)
     if real.threshold is None:
@@ -101,8 +123,13 @@ def _shifts(layer: Layer, inputs: InputType, max_steps: int, target: str | None)
 def _nodes(nir: Any, layer: RealLayer, shifts: Shifts, target: str | None) -> list[Any]:
     """A layer's weights, its neurons, and the weights of its loop if it has one."""
 
+    geometry = layer.geometry
+
     def each(values: Any) -> Reals:
-        return np.full(layer.weights.shape[1], values, np.float64)
+        if geometry is None:
+            return np.full(layer.weights.shape[1], values, np.float64)
+        shape = (geometry.filters, *geometry.map_size)
+        return np.full(shape, np.reshape(values, (-1, 1, 1)), np.float64)
 
     firing = {}
     if layer.threshold is not None:
@@ -128,6 +155,13 @@ def _nodes(nir: Any, layer: RealLayer, shifts: Shifts, target: str | None) -> li
             neurons = (nir.CubaLIF if firing else nir.CubaLI)(
                 tau_syn=tau_syn, tau_mem=tau, r=r, v_leak=each(0), w_in=tau_syn / dt, **firing
             )
-    affine = nir.Affine((layer.weights * gain).T.copy(), (layer.bias + shifts.bias) * gain)
+    gain = gain.reshape(len(gain), -1)[:, 0]
+    weights, bias = (layer.weights * gain).T.copy(), (layer.bias + shifts.bias) * gain
+    if geometry:
+        weights = weights.reshape(geometry.filters, -1, *geometry.kernel)
+        sliding = geometry.stride, geometry.padding, (1, 1), 1
+        affine = nir.Conv2d(geometry.input_size, weights, *sliding, bias)
+    else:
+        affine = nir.Affine(weights, bias)
     loop = [] if layer.recurrent is None else [nir.Linear((layer.recurrent * gain).T.copy())]
     return [affine, neurons, *loop]

@@ -11,12 +11,15 @@ from ..real import Reals
 from .container import REMEDY, Tree
 
 SYNAPSES = ("Linear", "Affine")
+CONVOLUTIONS = ("Conv1d", "Conv2d")
+POOLS = ("SumPool2d", "AvgPool2d")
+MAX_POOL = "max-pooling"  # NIR has no such node. It is a SumPool2d, then a Threshold below 1.
 SPIKING = ("IF", "LIF", "Threshold")
 LEAKING = ("LIF", "LI")
 NEURONS = (*SPIKING, "LI", "I")
 _LINEAR = (*SYNAPSES, "Flatten", "Scale")
 _CURRENT_BASED = {"CubaLIF": "LIF", "CubaLI": "LI"}
-_COMPUTING = (*_LINEAR, *NEURONS, *_CURRENT_BASED)
+_COMPUTING = (*_LINEAR, *CONVOLUTIONS, *POOLS, *NEURONS, *_CURRENT_BASED)
 
 _Path = tuple[str, ...]  # A node's name, after those of the graphs around it.
 _Edge = tuple[_Path, _Path]
@@ -98,7 +101,10 @@ def chain(top: Tree) -> list[Node]:
         for path, count in Counter(edge[end] for edge in edges).items():
             if count > 1:
                 others = ", ".join(str(nodes[e[1 - end]]) for e in edges if e[end] == path)
-                raise InputError(f"node {nodes[path]} {verb} {others}. Give one unbranched chain.")
+                raise InputError(
+                    f"node {nodes[path]} {verb} {others}, and skip connections and other branches "
+                    "are not supported. Give one unbranched chain."
+                )
     if len(starts := [str(nodes[path]) for path in order if not sources[path]]) > 1:
         raise InputError(f"no edges join the parts that start at {', '.join(starts)}. {REMEDY}")
     return _join_thresholds([nodes[path] for path in order])
@@ -145,8 +151,18 @@ def _join_thresholds(nodes: list[Node]) -> list[Node]:
                     "Make the two one LIF node."
                 )
             node = replace(before, kind=f"{before.kind}F", fields=fields, resets=False)
+        elif node.kind == "Threshold" and _asks_for_any(joined, node):
+            node = replace(joined.pop(), kind=MAX_POOL)
         joined.append(node)
     return joined
+
+
+def _asks_for_any(before: list[Node], threshold: Node) -> bool:
+    """Whether `threshold` fires for any spike in the sum-pooling of a convolution's neurons."""
+    kinds, level = [node.kind for node in before[-3:]], threshold.numbers("threshold", finite=False)
+    if len(kinds) < 3 or threshold.loop or level.min() < 0 or level.max() >= 1:
+        return False
+    return kinds[0] in (*CONVOLUTIONS, *POOLS) and kinds[1] in SPIKING and kinds[2] == "SumPool2d"
 
 
 def _flatten(tree: object, path: _Path, nodes: dict[_Path, Node], edges: list[_Edge]) -> None:

@@ -12,18 +12,20 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..errors import InputError, naming
-from ..inputs import SPIKE, InputType, checked_ranges
-from ..layers import Layer
+from ..geometry import Geometry
+from ..inputs import InputType, checked_ranges
+from ..layers import ConvLayer, Layer
 from ..leak import CurrentLeak
 from ..network import Network, Readout
 from ..readout import Score
-from ..real import RealLayer, rescaled
+from ..real import RealLayer, Reals, rescaled
 from .building import LayerBuilder
 from .choosing import choose
 from .container import read_tree
 from .graph import SYNAPSES, Node, chain
 from .metadata import Stored
 from .profiles import Profile
+from .stencils import by_channel
 
 # NIR networks often run at a fine time step. A leaky layer's width does not depend on this.
 MAX_STEPS = 1024
@@ -113,7 +115,9 @@ def import_nir(
             real = ours.restored(real, keep_reset=keep_reset, keep_firing=fires is None)
             precisions, (kind, heads) = ours.precisions, ours.readout
         else:
-            largest = kind_of_input.largest if len(real) == 1 else 1
+            before = real[-2].geometry if len(real) > 1 else None
+            largest = before.largest_output if before else 1
+            largest = kind_of_input.largest if len(real) == 1 else largest
             real[-1] = _integrating(real[-1], largest, settings["max_steps"], notes)
             kind, heads = "potentials" if real[-1].threshold is None else "counts", ()
             scored = "spike counts" if kind == "counts" else "potentials, summed over the steps"
@@ -128,7 +132,7 @@ def import_nir(
             settings["steps"] = min(STEPS, settings["max_steps"])
             notes.append(f"Steps: a sample has {settings['steps']} by default; --steps changes it.")
 
-        layers, units = [], []
+        layers, units = list[Layer | ConvLayer](), []
         for index, (layer, precision) in enumerate(zip(real, precisions, strict=True)):
             precision |= {} if decay_bits is None else {"decay_bits": decay_bits}
             scored_by = readout or kind if index == len(real) - 1 else "counts"
@@ -137,7 +141,7 @@ def import_nir(
                 shared = scored_by != "counts" or settings.get("membrane_bits")
                 choose_units = layer.best_units if shared else layer.neuron_units
                 units.append(choose_units(settings["weight_bits"]))
-                taken = SPIKE if index else kind_of_input
+                taken = layers[-1].synapses.output_type if index else kind_of_input
                 layers.append(_rounded(layer, taken, units[-1], precision, settings, scored_by))
             if np.ndim(units[-1]):
                 notes.append(
@@ -187,19 +191,39 @@ def _on_integers(
 ) -> RealLayer:
     """The first layer, with the scale of its inputs taken into its weights and bias."""
     offset, unit = kind.scale(ranges)
-    if len(unit) not in (1, len(layer.weights)):
-        raise InputError(f"it has {len(layer.weights)} inputs, but {len(unit)} ranges were given")
+    inputs = layer.geometry.inputs if layer.geometry else len(layer.weights)
+    if len(unit) not in (1, inputs):
+        raise InputError(f"it has {inputs} inputs, but {len(unit)} ranges were given")
     span = "each input's own range"
     if len(unit) == 1:
         span = " to ".join(f"{offset[0] + unit[0] * end:.4g}" for end in (kind.low, kind.high))
     notes.append(f"Input: {kind} stand for {span}; --input-range changes it.")
+    if layer.geometry:
+        offset, unit = _of_a_window(layer.geometry, offset, unit)
     bias = layer.bias + (offset[:, None] * layer.weights).sum(axis=0)
     return replace(layer, weights=layer.weights * unit[:, None], bias=bias)
 
 
+def _of_a_window(geometry: Geometry, offset: Reals, unit: Reals) -> tuple[Reals, Reals]:
+    """The scale of a convolution's inputs, for each input of a window."""
+    offsets, units = (by_channel(each, geometry.input_shape) for each in (offset, unit))
+    if offsets is None or units is None:
+        raise InputError(
+            "a convolution needs one scale for all of a channel's inputs. Give --input-range."
+        )
+    if offsets.any() and any(geometry.padding):
+        raise InputError(
+            "its first convolution pads with the real value 0, which has to be the integer 0. "
+            "Add --input-signed, or give an --input-range that starts at 0."
+        )
+    taps = geometry.fan_in // geometry.channels
+    offsets, units = (np.broadcast_to(x, geometry.channels).repeat(taps) for x in (offsets, units))
+    return offsets, units
+
+
 def _integrating(layer: RealLayer, largest: int, max_steps: int, notes: list[str]) -> RealLayer:
     """The last layer, as an integrator if its threshold is there only to keep it from firing."""
-    if layer.threshold is None:
+    if layer.threshold is None or (layer.geometry and layer.geometry.pools):
         return layer
     drive = np.abs(layer.weights).sum(axis=0) * largest + np.abs(layer.bias)
     reach = drive * np.minimum(max_steps, 1 / (1 - layer.beta))
@@ -211,7 +235,7 @@ def _integrating(layer: RealLayer, largest: int, max_steps: int, notes: list[str
         f"The last layer's threshold, {layer.threshold.min():g}, is far beyond what any input can "
         "reach, so the layer is taken as an integrator."
     )
-    kept = {name: getattr(layer, name) for name in ("weights", "bias", "beta", "alpha")}
+    kept = {name: getattr(layer, name) for name in ("weights", "bias", "beta", "alpha", "geometry")}
     return RealLayer(threshold=None, **kept)
 
 
@@ -230,7 +254,7 @@ def _rounded(
     precision: dict[str, Any],
     settings: dict[str, Any],
     readout: str,
-) -> Layer:
+) -> Layer | ConvLayer:
     """The integer layer, with fewer fraction bits if its values would otherwise be too wide."""
     bits, steps = settings["weight_bits"], settings["max_steps"]
     if (membrane := settings.get("membrane_bits")) is not None:
@@ -248,7 +272,7 @@ def _rounded(
     return real.rounded(bits, units, **precision | {"fraction_bits": widths.fraction - excess})
 
 
-def _decay_warning(index: int, real: RealLayer, layer: Layer) -> list[str]:
+def _decay_warning(index: int, real: RealLayer, layer: Layer | ConvLayer) -> list[str]:
     if layer.leak is None:
         return []
     pairs = [(layer.leak.beta, real.beta)]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..real import Reals
-from .graph import LEAKING, NEURONS, SYNAPSES, Node
+from .graph import CONVOLUTIONS, LEAKING, NEURONS, SYNAPSES, Node
 from .profiles import SNNTORCH_DT, TOLERANCE
 
 _ROCKPOOL_MODULES = ("LIFNeuronTorch", "ExpSynTorch")
@@ -41,7 +41,7 @@ def _is_spikingjellys(nodes: list[Node], neurons: list[Node]) -> bool:
 
     It also traces with torch.fx, which never calls the input "input", as the other tools do.
     """
-    weights = [node.fields.get("weight") for node in nodes if node.kind in SYNAPSES]
+    weights = [node.fields.get("weight") for node in nodes if node.kind in SYNAPSES + CONVOLUTIONS]
     values = [node.fields.get(name) for node in neurons for name in ("r", "v_threshold", "v_reset")]
     return (
         nodes[0].kind == "Input"

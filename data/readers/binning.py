@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core import InputError, limits
-from .. import nmnist
 from ..reading import Reading
 from ..sparse import SparseSpikes
 
@@ -18,6 +17,15 @@ _FITTED_PIXELS = 64 * 64  # What a sensor that is too large for any network is b
 _SAMPLE_WINDOWS = 4  # A prepared sample may last this many windows, as N-MNIST's saccades do.
 _MOST_SECONDS = 60  # Times with fractions that span more could as well be milliseconds.
 _MOST_WINDOWS = 1 << 22
+
+
+class _Grid(NamedTuple):
+    side: int
+    steps: int
+    window: int  # In microseconds.
+
+
+NMNIST = _Grid(34, 16, 100_000)  # The first saccade, as in section III-B of the paper.
 
 
 class Columns(NamedTuple):
@@ -73,20 +81,20 @@ class Binning:
         self._region = _region(sensor, reading.crop)
         self._describe_sensor(sensor, told)
 
-        like_nmnist, polarity = size == (nmnist.SIDE, nmnist.SIDE), reading.polarity
+        like_nmnist, polarity = size == (NMNIST.side, NMNIST.side), reading.polarity
         if polarity is None:
             twice = 0 < extent.on < extent.events and not like_nmnist
             twice = reading.inputs == 2 * math.prod(size) if reading.inputs else twice
             polarity = "both" if twice else "on" if like_nmnist else "merged"
         window: float | None = reading.window
         if window is None:
-            window = nmnist.SACCADE_MICROSECONDS if like_nmnist and polarity == "on" else 0
+            window = NMNIST.window if like_nmnist and polarity == "on" else 0
             if window and extent.fractional and extent.duration < _MOST_SECONDS:
                 window /= 1e6
                 self.notes.append("Its times are taken as seconds; --window T is in their unit.")
         is_long = continuous or (not labelled and extent.duration > _SAMPLE_WINDOWS * window)
         self._cuts = bool(window) and (reading.windows == "all" if reading.windows else is_long)
-        self._steps, self._window, self._polarity = reading.steps or nmnist.STEPS, window, polarity
+        self._steps, self._window, self._polarity = reading.steps or NMNIST.steps, window, polarity
         self._inputs = math.prod(size) * (2 if polarity == "both" else 1)
         self.reading = reading.changed(
             size=size,

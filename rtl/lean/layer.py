@@ -1,12 +1,13 @@
 """A lean layer: scheduler, sequencer, tiles of adders, their bus, and the update units."""
 
+from collections.abc import Callable
 from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import data, wiring
 
 from ...core.memorymap import tiles
-from ..block import place
+from ..block import Block, place
 from ..layer import SpikingLayer
 from ..logic import delay, registers
 from ..sequencer import Sequencer
@@ -16,6 +17,9 @@ from .line import delay_line
 from .sequencer import LeanSequencer
 from .tile import AdderTile
 from .updaters import UpdateUnits
+
+# Connects a block to the load port, as some of the memories of the tile with that number.
+LoadPort = Callable[[Block, int, slice], None]
 
 
 class LeanLayer(SpikingLayer):
@@ -32,23 +36,7 @@ class LeanLayer(SpikingLayer):
 
     def _place_tiles(self, m: Module, sequencer: Sequencer) -> None:
         layer, shapes = self._layer, tiles(self._layer)
-        access = Signal(
-            data.StructLayout({"load": len(shapes[-1].stores), "write": 1}), reset_less=True
-        )
-        row, selected, loading = self._decode_load(m, access)
-        load_data = self._load_data(m, loading)
-        # The port's own register keeps a steady host's request for long enough.
-        row = delay(m, row, int(not self._steady_host), "row")
-
-        def connect_load(block: Any, tile: int, memories: Value) -> None:
-            m.d.comb += [
-                block.selected.eq(selected[tile]),
-                block.access.load.eq(memories),
-                block.access.write.eq(access.write),
-                block.access.row.eq(row),
-                block.load_data.eq(load_data),
-            ]
-
+        connect_load = self._load_port(m)
         given = Cat(getattr(sequencer, name) for name, _ in orders.commands(layer))
         commands = delay(m, given, 1, "commands", reset=True)
         rows = delay(m, Cat(sequencer.rows), 1, "rows")
@@ -62,27 +50,50 @@ class LeanLayer(SpikingLayer):
                 rows = delay_line(m, f"rows{number}", rows, wait)
             tile = place(m, f"tile{number}", AdderTile(shape, words))
             m.d.comb += [tile.commands.eq(commands), tile.rows.eq(rows)]
-            connect_load(tile, number, access.load[: layer.lanes])
+            connect_load(tile, number, slice(layer.lanes))
             commands, rows = Value.cast(tile.passed_commands), Value.cast(tile.passed_rows)
             placed.append(tile)
 
-        passing = self._steady_host and self._index + 1 < len(self._map.shape.layers)
-        updaters = place(m, "updaters", UpdateUnits(layer, self._words[-1], passing=passing))
-        connect_load(updaters, len(shapes) - 1, access.load[layer.lanes :])
+        updaters = self._place_updaters(m, connect_load)
         bus, notice = self._place_bus(m, placed)
-        wiring.connect(m, wiring.flipped(self.chain_in), updaters.chain_in)
-        wiring.connect(m, updaters.chain_out, wiring.flipped(self.chain_out))
         m.d.comb += [
             updaters.bus.eq(bus),
             updaters.notice.eq(notice),
             updaters.last.eq(sequencer.output.last),
             sequencer.finished.eq(updaters.finished),
             self.output.spikes.eq(updaters.spikes),
-            self.firing.eq(updaters.firing),
-            self.potentials.eq(updaters.potentials),
         ]
         if layer.gives_potentials:
             m.d.comb += self.output.potentials.eq(updaters.held_potentials)
+
+    def _load_port(self, m: Module) -> LoadPort:
+        memories = len(tiles(self._layer)[-1].stores)
+        access = Signal(data.StructLayout({"load": memories, "write": 1}), reset_less=True)
+        row, selected, loading = self._decode_load(m, access)
+        load_data = self._load_data(m, loading)
+        # The port's own register keeps a steady host's request for long enough.
+        row = delay(m, row, int(not self._steady_host), "row")
+
+        def connect(block: Block, tile: int, memories: slice) -> None:
+            m.d.comb += [
+                block.selected.eq(selected[tile]),
+                block.access.load.eq(access.load[memories]),
+                block.access.write.eq(access.write),
+                block.access.row.eq(row),
+                block.load_data.eq(load_data),
+            ]
+
+        return connect
+
+    def _place_updaters(self, m: Module, connect_load: LoadPort) -> UpdateUnits:
+        layer = self._layer
+        passing = self._steady_host and self._index + 1 < len(self._map.shape.layers)
+        updaters = place(m, "updaters", UpdateUnits(layer, self._words[-1], passing=passing))
+        connect_load(updaters, layer.tile_count - 1, slice(layer.lanes, None))
+        wiring.connect(m, wiring.flipped(self.chain_in), updaters.chain_in)
+        wiring.connect(m, updaters.chain_out, wiring.flipped(self.chain_out))
+        m.d.comb += [self.firing.eq(updaters.firing), self.potentials.eq(updaters.potentials)]
+        return updaters
 
     def _load_data(self, m: Module, loading: Value) -> Value:
         if self._steady_host:

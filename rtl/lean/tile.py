@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
@@ -94,6 +94,15 @@ class Adders(Block):
         return m
 
 
+def merge_load(m: Module, tile: Block) -> tuple[Value, Value, Value]:
+    """A cycle later: a tile's rows, and the lanes that the load port writes and that it reads."""
+    access, rows = tile.access, Signal(tile.rows.shape(), reset_less=True)
+    m.d.sync += rows.eq(Mux(tile.selected, access.row.replicate(len(access.load)), tile.rows))
+    loaded = Mux(tile.selected, access.load, 0)
+    writing = delay(m, Mux(access.write, loaded, 0), 1, "writing")
+    return rows, writing, delay(m, Mux(access.write, 0, loaded), 1, "asking", reset=True)
+
+
 class AdderTile(Block):
     """Takes its orders into a register, from which they also go on to the next tile.
 
@@ -126,13 +135,9 @@ class AdderTile(Block):
 
     def build(self) -> Module:
         m = Module()
-        lanes, access = self._tile.layer.lanes, self.access
+        lanes = self._tile.layer.lanes
         now = delay(m, self.commands, 1, "commands", reset=True)
-        rows = Signal(self.rows.shape(), reset_less=True)
-        m.d.sync += rows.eq(Mux(self.selected, access.row.replicate(lanes), self.rows))
-        loaded = Mux(self.selected, access.load, 0)
-        writing = delay(m, Mux(access.write, loaded, 0), 1, "writing")
-        asking = delay(m, Mux(access.write, 0, loaded), 1, "asking", reset=True)
+        rows, writing, asking = merge_load(m, self)
         asked = delay(m, asking.any(), 1, "asked", reset=True)
 
         bank = place(m, "bank", RowBank(self._tile, self._words))

@@ -1,6 +1,8 @@
 """The update units: one short pipeline, through which all of a layer's neurons pass in turn."""
 
+import operator
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
@@ -13,7 +15,7 @@ from ...core.memorymap import WORD_BITS, TileShape, index_bits, tiles, update_pl
 from .. import interfaces
 from ..block import Block, place
 from ..firing import fire
-from ..logic import delay, fields, registers, resize, select, signed_fields
+from ..logic import counter, delay, fields, registers, resize, select, shifted_in, signed_fields
 from ..memories import Sram
 from ..site import Site, State, Values
 from . import orders
@@ -29,6 +31,7 @@ class UpdateUnits(Block):
     A cycle's worth is a slot. Biases, thresholds and states lie in RAM, a word for each slot.
     `finished` is high in the cycle before a step's `spikes` are whole, and they stay until the
     next step's sums come. `last` tells whether the step that is passing ends its sample.
+    In a convolution, `finished` and `spikes` are those of each position in turn.
 
     With `passing`, the read-back chain has no register here, since the next one is near.
     """
@@ -46,7 +49,7 @@ class UpdateUnits(Block):
         held = {"held_potentials": Out(layer.neurons * bits)} if layer.gives_potentials else {}
         super().__init__(
             {
-                "bus": In(layer.tile_units * layer.widths.sum),
+                "bus": In(layer.handed_units * layer.widths.sum),
                 "notice": In(orders.NOTICE),
                 "last": In(1),
                 "selected": In(1),
@@ -89,7 +92,9 @@ class UpdateUnits(Block):
         if layer.gives_potentials:
             m.d.comb += self.held_potentials.eq(self._collect(m, "held", sized, order.fire))
 
-        row = Cat(total[: widths.weight] for total in sums)
+        # Of several tiles' sums, all but those of the row that is read back are zero.
+        rows = fields(Cat(x[: widths.weight] for x in sums), layer.tile_units * widths.weight)
+        row = reduce(operator.or_, rows)
         row_ready = delay(m, self.notice.row, 2, "row_ready", reset=True)
         self._read_back(m, Cat(row_ready, answering), [row, *words])
         return m
@@ -98,6 +103,8 @@ class UpdateUnits(Block):
         """The order of the slot that starts in this cycle, if one does."""
         layer = self._layer
         layout = {"fire": 1, "slot": index_bits(layer.slots), "final": 1, "fresh": 1}
+        if layer.positions > 1:
+            layout["place"] = index_bits(layer.positions * layer.slots)
         order = Signal(data.StructLayout(layout))
         beats = Signal(index_bits(layer.beats))  # Those still to come, of the sums last taken.
         slot = Signal(index_bits(layer.slots))
@@ -108,11 +115,16 @@ class UpdateUnits(Block):
             order.final.eq(slot == layer.slots - 1),
             order.fresh.eq(fresh),
         ]
+        ending = order.final
+        if layer.positions > 1:
+            word = counter(m, "place", layer.positions * layer.slots, order.fire)
+            m.d.comb += order.place.eq(word.value)
+            ending = word.final
         with m.If(order.fire):
             m.d.sync += [
                 beats.eq(Mux(self.notice.step, layer.beats - 1, beats - 1)),
                 slot.eq(Mux(order.final, 0, slot + 1)),
-                fresh.eq(Mux(order.final, self.last, fresh)),
+                fresh.eq(Mux(ending, self.last, fresh)),
             ]
         return order
 
@@ -160,10 +172,7 @@ class UpdateUnits(Block):
 
     def _collect(self, m: Module, name: str, values: Values, enable: Value) -> Value:
         """Shift each slot's values in. Wiring alone then puts them in the neurons' order."""
-        slot = Cat(values)
-        register = Signal(len(slot) * self._layer.slots, name=name, reset_less=True)
-        with m.If(enable):
-            m.d.sync += register.eq(Cat(register[len(slot) :], slot))
+        register = shifted_in(m, name, Cat(values), self._layer.slots, enable)
         places = fields(register, len(values[0]))
         return Cat(places[place] for place in update_places(self._layer).tolist())
 
@@ -189,13 +198,14 @@ class _StateRam:
     def __init__(self, site: Site, name: str, cycle: int) -> None:
         m, self._site, self._width = site.m, site, site.layer.states[name]
         # A single word would have an address of no bits, which Verilog cannot write.
-        bits, depth = self._width * site.units, max(2, site.layer.slots)
+        bits, depth = self._width * site.units, max(2, site.layer.positions * site.layer.slots)
+        self._address = "place" if site.layer.positions > 1 else "slot"
         m.submodules[f"{name}_ram"] = memory = Memory(
             shape=bits, depth=depth, init=[], attrs={"no_rw_check": 1}
         )
         read, self._port = memory.read_port(), memory.write_port()
         asking, taking = site.order(cycle - 2), site.order(cycle - 1)
-        m.d.comb += [read.addr.eq(asking.slot), read.en.eq(asking.fire)]
+        m.d.comb += [read.addr.eq(asking[self._address]), read.en.eq(asking.fire)]
         word = Signal(bits, name=name, reset_less=True)
         with m.If(taking.fresh):
             m.d.sync += word.eq(0)
@@ -206,7 +216,7 @@ class _StateRam:
     def store(self, values: Values, cycle: int) -> None:
         order = self._site.order(cycle)
         self._site.m.d.comb += [
-            self._port.addr.eq(order.slot),
+            self._port.addr.eq(order[self._address]),
             self._port.en.eq(order.fire),
             self._port.data.eq(Cat(resize(value, self._width) for value in values)),
         ]

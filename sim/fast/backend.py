@@ -15,12 +15,15 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core import Layer, Network, Score
-from ...data.bits import Bits, unpack
+from ...core import ConvLayer, Network, Score, hardware_shape
+from ...core.layershape import ConvShape
+from ...data.bits import Bits
 from ..job import Job
 from ..records import Batch
 from ..timing import Pipeline
-from .packed import Lanes, LayerOutput, PackedLayer
+from .convolution import PackedConvolution
+from .counting import Lanes
+from .packed import LayerOutput, PackedLayer
 
 T = TypeVar("T")
 
@@ -34,30 +37,36 @@ _SCORES: dict[Score, Callable[[NDArray[Any]], NDArray[Any]]] = {
 
 
 class PackedNetwork:
-    """A fully connected network's values, which no architecture changes."""
+    """A network's values, which no architecture changes."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        layers = zip(network.layers, network.widths, network.input_types, strict=True)
-        self._layers = [PackedLayer(cast(Layer, x), widths, kind) for x, widths, kind in layers]
+        self.layers = [
+            PackedConvolution(layer, cast(ConvShape, shape))
+            if isinstance(layer, ConvLayer)
+            else PackedLayer(layer, shape)
+            for layer, shape in zip(network.layers, hardware_shape(network).layers, strict=True)
+        ]
 
     def run(
         self, spikes: Bits, *, every_layer: bool = False, ended: NDArray[np.bool_] | None = None
     ) -> list[LayerOutput]:
         """`ended[samples, steps]` marks the steps that shorter samples do not have."""
         outputs = []
-        for layer in self._layers:
-            scored = layer is self._layers[-1] and self._network.readout.kind.of_potentials
+        for layer in self.layers:
+            scored = layer is self.layers[-1] and self._network.readout.kind.of_potentials
             outputs.append(layer.run(spikes, potentials=every_layer or scored))
             spikes = outputs[-1].spikes
             if ended is not None:
-                spikes[ended] = outputs[-1].potentials[ended] = 0
+                spikes[..., ended, :] = outputs[-1].potentials[ended] = 0
         return outputs
 
     def read_out(self, last: LayerOutput, steps: Any) -> tuple[NDArray[Any], NDArray[Any]]:
         """The scores and each head's winner after the first `steps`: a number, or one a sample."""
         readout, outputs = self._network.readout, self._network.outputs
-        gains = last.potentials if readout.kind.of_potentials else unpack(last.spikes, outputs)
+        gains = last.potentials
+        if not readout.kind.of_potentials:
+            gains = self.layers[-1].layout.unpack(last.spikes)
         if readout.every_step:
             scores = gains.astype(np.int64)
         elif np.ndim(steps):
@@ -102,15 +111,20 @@ def _compute(job: Job, network: PackedNetwork, lanes: list[Lanes], samples: slic
     )
     steps = job.lengths(samples) if job.is_ragged else job.steps
     scores, predictions = network.read_out(outputs[-1], steps)
-    reported = slice(1 if job.every_layer else -1, None)
+    reported = list(zip(network.layers, spikes[1:], strict=True))[0 if job.every_layer else -1 :]
     batch = Batch(
-        spikes=list(map(unpack, spikes[reported], job.network.sizes[reported])),
+        spikes=[layer.layout.unpack(bits) for layer, bits in reported],
         potentials=[output.potentials for output in outputs] if job.every_layer else [],
-        spike_counts=[int(np.bitwise_count(each).sum()) for each in spikes[1:]],
+        spike_counts=list(map(_count_spikes, spikes[1:])),
         scores=scores,
         predictions=predictions,
     )
     return batch, np.concatenate(tokens), list(received)
+
+
+def _count_spikes(bits: Bits) -> int:
+    planes = reversed(bits.reshape(-1, *bits.shape[-3:]))
+    return sum(int(np.bitwise_count(plane).sum()) << n for n, plane in enumerate(planes))
 
 
 def _in_order(work: Callable[[slice], T], items: Iterable[slice], threads: int) -> Iterator[T]:

@@ -22,7 +22,7 @@ from .vectors import Intrinsic, compiled, unpacked, vector_at
 BLOCK_BYTES = 128
 # Steps summed one block at a time. They mostly share rows, which then stay in the nearest cache.
 GROUP = 16
-_BURST, _SHORT_BURST = 8, 3  # Entries listed at a time: for a whole step, and for its changes.
+BURST, _SHORT_BURST = 8, 3  # Entries listed at a time: for a whole step, and for its changes.
 
 
 @intrinsic
@@ -36,7 +36,7 @@ def _ones(_: Any, word: Any) -> Intrinsic:
 
 
 @intrinsic
-def _list_bits(_: Any, word: Any, base: Any, entries: Any, count: Any, burst: Any) -> Intrinsic:
+def list_bits(_: Any, word: Any, base: Any, entries: Any, count: Any, burst: Any) -> Intrinsic:
     """Append `base` plus the position of each set bit to `entries[:count]`. Returns the new count.
 
     It writes a constant `burst` of entries at a time, so most words take no branch to mispredict.
@@ -145,7 +145,7 @@ def start_summing(summing: Summing) -> tuple[Any, ...]:
     """Room for a group's lists of rows, and for its sums after a step's worth of zeros."""
     blocks, rows, words = summing.rows.shape
     return (
-        np.empty(GROUP * (rows // 2 + 1) + _BURST, np.uint32),
+        np.empty(GROUP * (rows // 2 + 1) + BURST, np.uint32),
         np.zeros(GROUP + 1, np.uintp),
         np.empty(GROUP, np.uintp),
         np.empty(GROUP, summing.rows.dtype),
@@ -180,15 +180,15 @@ def sum_group(summing: Summing, room: tuple[Any, ...], first: int) -> NDArray[An
         if follows:
             for w in range(in_words):
                 came = inputs[now, w] & ~inputs[now - one, w]
-                stop = _list_bits(came, w << index(6), entries, stop, _SHORT_BURST)
+                stop = list_bits(came, w << index(6), entries, stop, _SHORT_BURST)
             went_off = stop
             for w in range(in_words):
                 went = inputs[now - one, w] & ~inputs[now, w]
-                stop = _list_bits(went, (w << index(6)) + width, entries, stop, _SHORT_BURST)
+                stop = list_bits(went, (w << index(6)) + width, entries, stop, _SHORT_BURST)
             went_off = stop - went_off
         else:
             for w in range(in_words):
-                stop = _list_bits(inputs[now, w], w << index(6), entries, stop, _BURST)
+                stop = list_bits(inputs[now, w], w << index(6), entries, stop, BURST)
             went_off = zero
         entries[stop] = blank
         ends[k + one] = stop + ((stop - start) & one)

@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core import InputType, Layer, LayerShape, Widths
-from ...core.inputs import SPIKE
-from ...data.bits import Bits, pack
+from ...core import Layer, LayerShape
+from ...data.bits import Bits
 from . import kernel
+from .layout import Layout
 from .updating import check_feedback, updater
 
 
 @dataclass(frozen=True, eq=False)
 class LayerOutput:
-    spikes: Bits
+    spikes: Bits  # [samples, steps, words]. Counts have an axis of bit planes before those.
     potentials: NDArray[Any]  # Of no neurons, unless asked for.
 
 
 class PackedLayer:
-    def __init__(self, layer: Layer, widths: Widths, input_type: InputType = SPIKE) -> None:
+    def __init__(self, layer: Layer, shape: LayerShape) -> None:
         check_feedback(layer)
+        widths, input_type, self.layout = shape.widths, shape.input_type, Layout(layer.outputs)
         weights = layer.weights.astype(np.int32)
         reach = int(max(weights.clip(min=0).sum(0).max(), -weights.clip(max=0).sum(0).min()))
         # The narrowest word that is exact. Unlike the hardware, it has to suit these weights only.
@@ -31,7 +32,8 @@ class PackedLayer:
             if widths.weight < np.iinfo(kind).bits // 2 and reach <= np.iinfo(kind).max
         )
         self._neurons, self._zero_weight = layer.outputs, 1 << widths.weight - 1
-        self._rows = _rows(layer.weights, self._zero_weight, word)
+        rows = Layout.of_input(shape).spread(layer.weights) if shape.input_pixels else layer.weights
+        self._rows = _rows(rows, self._zero_weight, word)
         self._input_type = input_type
         reach *= (1 << input_type.bits) - 1
         self._total = np.int32 if reach <= np.iinfo(np.int32).max else np.int64
@@ -63,33 +65,6 @@ class PackedLayer:
         return kernel.Summing(planes[0], steps, np.empty((1, 1, 1), self._total), 0, totals)
 
 
-class Lanes:
-    """Counts the spikes that a layer's schedulers have to work through."""
-
-    def __init__(self, layer: LayerShape) -> None:
-        def masks(count: int) -> Bits:
-            lanes = np.arange(count) % layer.lanes == np.arange(layer.lanes)[:, None]
-            return pack(lanes[None])[0]
-
-        self._layer, self._inputs, self._own = layer, masks(layer.inputs), masks(layer.neurons)
-
-    def count(self, inputs: Bits, own: Bits, lengths: NDArray[np.int64]) -> tuple[Any, int]:
-        """The layer's rows of the timing model's tokens, and all the spikes that it takes.
-
-        `own` is what it fired, which a recurrent layer takes too, but for a sample's last step.
-        """
-        layer, (samples, steps, _) = self._layer, own.shape
-        tokens = np.empty((layer.input_bits + layer.recurrent, samples, steps), np.int64)
-        flat = inputs.reshape(-1, inputs.shape[-1])
-        total = kernel.count_tokens(flat, self._inputs, tokens[: layer.input_bits].reshape(-1))
-        if layer.recurrent:
-            total += kernel.count_tokens(
-                own.reshape(-1, own.shape[-1]), self._own, tokens[-1].ravel()
-            )
-            total -= np.bitwise_count(own[np.arange(samples), lengths - 1]).sum(dtype=np.int64)
-        return tokens, int(total)
-
-
 def _rows(weights: NDArray[np.int16], zero_weight: int, word: Any) -> NDArray[Any]:
     """[block, row, word]: a row for each input coming on, one for each going off, and a blank.
 
@@ -99,13 +74,13 @@ def _rows(weights: NDArray[np.int16], zero_weight: int, word: Any) -> NDArray[An
     count, half_bits = kernel.BLOCK_BYTES // np.dtype(word).itemsize, np.iinfo(word).bits // 2
     on = np.pad(weights, ((0, 0), (0, -neurons % max(64, 2 * count)))).astype(word) + zero_weight
     halves = on.reshape(inputs, -1, 2, count).swapaxes(0, 1)
-    rows = _cache_aligned((len(halves), 2 * inputs + 1, count), word)
+    rows = cache_aligned((len(halves), 2 * inputs + 1, count), word)
     rows[:, :inputs] = halves[:, :, 0] | halves[:, :, 1] << half_bits
     rows[:, inputs:-1] = rows[:, :inputs] ^ (2 * zero_weight - 1) * ((1 << half_bits) + 1)
     return rows
 
 
-def _cache_aligned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+def cache_aligned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no row straddles more lines than it must."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     spare = np.zeros(size + 128, np.uint8)

@@ -1,4 +1,4 @@
-"""One run of `fast`'s kernel that answers for many step counts and lane counts at once."""
+"""One run of `fast`'s kernel that answers for many step counts and architectures at once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core import Network, limits
+from ...core import LayerShape, Network, limits
+from ...core.layershape import ConvShape
 from ..job import Job, SpikeSource
+from ..timing import token_rows
 from .backend import PackedNetwork
-from .packed import Lanes
+from .counting import Lanes
 
 _SWEPT_STEPS = 16
 _WIDEST_SWEPT = 8
@@ -19,8 +21,13 @@ _WIDEST_SWEPT = 8
 @dataclass(frozen=True, eq=False)
 class Survey:
     predictions: dict[int, NDArray[np.int64]]  # [samples, heads], by the steps that were used.
-    # Each layer's rows of the timing model's tokens, by its lanes.
-    tokens: list[dict[int, NDArray[np.int32]]]
+    # Each layer's rows of the timing model's tokens, by its `schedule`.
+    tokens: list[dict[tuple[int, int], NDArray[np.int32]]]
+
+
+def schedule(layer: LayerShape) -> tuple[int, int]:
+    """What of its architecture decides a layer's tokens: its lanes, and a convolution's beats."""
+    return layer.lanes, layer.beats if isinstance(layer, ConvShape) else 1
 
 
 def most_steps(network: Network, usual: int) -> int:
@@ -45,19 +52,23 @@ def bit_widths(own: int) -> list[int]:
 
 
 def survey(
-    network: Network, source: SpikeSource, steps: Sequence[int], lanes: Sequence[int] = ()
+    network: Network,
+    source: SpikeSource,
+    steps: Sequence[int],
+    designs: Sequence[Sequence[LayerShape]] = (),
 ) -> Survey:
-    """No step depends on a later one, so a shorter run is the start of a longer one."""
+    """Answers after each number of `steps`, and the tokens of each layer's `designs`.
+
+    No step depends on a later one, so a shorter run is the start of a longer one.
+    """
     job = Job(network=network, source=source)
-    counters = [
-        {n: Lanes(layer.built(n, 1, 0)) for n in lanes if n <= layer.inputs}
-        for layer in job.shape.layers
-    ]
+    unlike = [{schedule(x): x for x in each} for each in designs or [()] * len(network.layers)]
+    counters = [{key: Lanes(layer) for key, layer in each.items()} for each in unlike]
     packed, size = PackedNetwork(network), (job.samples, job.steps)
     found = Survey(
         {count: np.empty(job.answers_shape, np.int64) for count in steps},
         [
-            {n: np.empty((layer.input_bits + layer.recurrent, *size), np.int32) for n in by_lanes}
+            {n: np.empty((token_rows(layer), *size), np.int32) for n in by_lanes}
             for by_lanes, layer in zip(counters, job.shape.layers, strict=True)
         ],
     )

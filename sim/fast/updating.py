@@ -9,10 +9,7 @@ from functools import singledispatch
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ...core import CurrentLeak, InputError, Layer, NeuronModel, Reset, Widths
@@ -24,7 +21,7 @@ from ...core.neurons import (
     LeakyIntegrateAndFire,
 )
 from .kernel import GROUP, Summing, start_summing, sum_group
-from .vectors import Intrinsic, compiled, unpacked, vector_at
+from .vectors import above, compiled
 
 # It fills the spikes of every step, as bits, and as many neurons' potentials as there is room for.
 Update = Callable[[Summing, NDArray[np.uint64], NDArray[Any]], None]
@@ -68,6 +65,8 @@ def _one_potential(
         real[_RESTART] = leak.reset_value << widths.fraction
         if leak.reset is Reset.NONE:
             real[_SUBTRACTED] = 0
+        if np.all(leak.beta == 1) and carries != _RESTARTS:
+            carries = _INTEGRATES
     if isinstance(leak, CurrentLeak):
         real[_CURRENT_DECAY] = leak.current_decay
     loop = np.zeros((layer.synapses.feedback, parameters.shape[1]), value)
@@ -129,19 +128,6 @@ def _value_type(layer: Layer, widths: Widths, reach: int) -> Any:
     return next(kind for kind in (np.int16, np.int32, np.int64) if largest <= np.iinfo(kind).max)
 
 
-@intrinsic
-def _above(_: Any, values: Any, start: Any, limits: Any, first: Any) -> Intrinsic:
-    """A bit for each of 64 values that is above its limit. Both arrays are taken as flat."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values, start, limits, first = unpacked(context, builder, signature, arguments)
-        left = builder.load(vector_at(builder, values, start, 64), align=2)
-        right = builder.load(vector_at(builder, limits, first, 64), align=2)
-        return builder.bitcast(builder.icmp_signed(">", left, right), ir.IntType(64))
-
-    return types.uint64(values, types.uintp, limits, types.uintp), generate
-
-
 @compiled
 def _compare(summing: Summing, limits: NDArray[Any], spikes: NDArray[np.uint64]) -> None:
     index, room = np.uintp, start_summing(summing)
@@ -150,7 +136,7 @@ def _compare(summing: Summing, limits: NDArray[Any], spikes: NDArray[np.uint64])
         for k in range(index(len(sums))):
             for w in range(index(spikes.shape[1])):
                 n = w << index(6)
-                spikes[index(first) + k, w] = _above(sums, k * index(sums.shape[1]) + n, limits, n)
+                spikes[index(first) + k, w] = above(sums, k * index(sums.shape[1]) + n, limits, n)
 
 
 @compiled
@@ -209,7 +195,7 @@ def _update(
                 for n in range(size):
                     u[n] = min(max(u[n], low), high)
             for w in range(index(spikes.shape[1])):
-                spikes[now, w] = _above(u, w << index(6), threshold, w << index(6))
+                spikes[now, w] = above(u, w << index(6), threshold, w << index(6))
             for n in range(index(potentials.shape[1])):
                 potentials[now, n] = u[n]
 

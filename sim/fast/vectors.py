@@ -6,6 +6,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import types
+from numba.extending import intrinsic
 
 from ...core.system.cache import code_identity
 
@@ -36,3 +37,16 @@ def unpacked(context: Any, builder: Any, signature: Any, values: Any) -> list[An
         else value
         for kind, value in zip(signature.args, values, strict=True)
     ]
+
+
+@intrinsic
+def above(_: Any, values: Any, start: Any, limits: Any, first: Any) -> Intrinsic:
+    """A bit for each of 64 values that is above its limit. Both arrays are taken as flat."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values, start, limits, first = unpacked(context, builder, signature, arguments)
+        left = builder.load(vector_at(builder, values, start, 64), align=2)
+        right = builder.load(vector_at(builder, limits, first, 64), align=2)
+        return builder.bitcast(builder.icmp_signed(">", left, right), ir.IntType(64))
+
+    return types.uint64(values, types.uintp, limits, types.uintp), generate

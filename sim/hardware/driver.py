@@ -93,8 +93,8 @@ class Host:
     ) -> int:
         """Send the samples and take their results. Returns the cycles from first fetch to end.
 
-        Values count from their offer instead. `observe` is called in every cycle, with its number
-        and whether a result is taken in it.
+        Input that is fetched late counts from its offer. `observe` is called in every cycle, with
+        its number and whether a result is taken in it.
         """
         pins, shape, total = self._pins, self._shape, max(self._ends)
         port, every_bit = f"input_{payload_name(shape)}", (1 << shape.step_bits) - 1
@@ -112,7 +112,7 @@ class Host:
             if observe:
                 observe(cycle, bool(result) and wait == 0)
             if offering and pins.get("input_data_fetched"):
-                first_fetch = first_fetch if sent or shape.takes_values else cycle
+                first_fetch = first_fetch if sent or shape.fetches_late else cycle
                 sent, progress = sent + 1, cycle
                 if sent < total:
                     word, gap = next(words), next(gaps, 0)

@@ -122,7 +122,7 @@ struct Pass {
       const bool fetched = offering && top.input_data_fetched;
       changed = fetched || gap == 1;
       if (fetched) {
-        if (sent++ == 0 && !TAKES_VALUES) first_fetch = cycle;  // Values count from the offer.
+        if (sent++ == 0 && !FETCHES_LATE) first_fetch = cycle;  // Else it is the offer.
         progress = cycle;
         if (--steps_left == 0 && --unsent) steps_left = next_number(&lengths);
         if (unsent) {

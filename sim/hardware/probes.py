@@ -6,7 +6,7 @@ from amaranth import Signal
 
 from ...core import Shape
 from ...rtl.accelerator import Accelerator
-from ...rtl.interfaces import prediction_bits
+from ...rtl.interfaces import output_name, prediction_bits
 from ...rtl.verilog import instantiation
 
 PROBE_MODULE = "spikeloom_probe"
@@ -33,7 +33,7 @@ def channels(shape: Shape, *, inside: bool = True) -> list[Channel]:
     layers = len(shape.layers)
     found = [
         Channel("fetched0", "input_data_fetched"),
-        Channel(f"fetched{layers}", "step_valid", "step_spikes", shape.outputs),
+        Channel(f"fetched{layers}", "step_valid", "step_spikes", shape.output_bits),
         Channel("result", "result_done", edge=True),
         Channel("scores", "result_taken", "result_scores", shape.outputs * shape.score_bits),
         Channel(
@@ -47,28 +47,27 @@ def channels(shape: Shape, *, inside: bool = True) -> list[Channel]:
             Channel(f"done{index}", f"{at}output_done", edge=True),
             Channel(f"potentials{index}", f"{at}firing", f"{at}potentials", bits),
         ]
-        if index + 1 < layers:
-            strobe = f"{at}output_data_fetched"
-            found.append(
-                Channel(f"fetched{index + 1}", strobe, f"{at}output_spikes", layer.neurons)
-            )
+        fetched, strobe = f"fetched{index + 1}", f"{at}output_data_fetched"
+        payload, bits = f"{at}output_{output_name(layer)}", layer.output_type.bits
+        if layer.gives_pixels:
+            found += [
+                Channel(fetched, strobe),
+                Channel(f"pixels{index}", f"{at}output_valid", payload, layer.neurons * bits),
+            ]
+        elif index + 1 < layers:
+            found.append(Channel(fetched, strobe, payload, layer.outputs * bits))
     return found
 
 
 def inner_signals(top: Accelerator) -> dict[tuple[str, str], Signal]:
     """The watched signals below the top, by instance and name."""
-    return {
-        (layer.kind, name): signal
-        for layer in top.layers
-        for name, signal in {
-            "output_done": layer.output.done,
-            "output_data_fetched": layer.output.data_fetched,
-            "output_spikes": layer.output.spikes,
-            "firing": layer.firing,
-            "potentials": layer.potentials,
-            "reading": layer.reading,
-        }.items()
-    }
+    found = {}
+    for layer, shape in zip(top.layers, top.shape.layers, strict=True):
+        for name in ("done", "data_fetched", output_name(shape), *["valid"] * shape.gives_pixels):
+            found[layer.kind, f"output_{name}"] = getattr(layer.output, name)
+        for name in ("firing", "potentials", "reading"):
+            found[layer.kind, name] = getattr(layer, name)
+    return found
 
 
 def probe_module(top: Accelerator, *, inside: bool = True) -> str:

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core import Shape, ToolError, write_atomically
+from ...core import LayerShape, Shape, ToolError, write_atomically
 from ...core.memorymap import MemoryMap, update_places
 from ...rtl.interfaces import prediction_bits
 from ...rtl.verilog import weight_files
@@ -108,6 +108,23 @@ def _fields(records: NDArray[Any], count: int, bits: int, *, signed: bool) -> ND
     return planes.reshape(*records.shape, count, bits) @ places
 
 
+def _spikes(
+    layer: LayerShape, log: _Channels, index: int, samples: slice, fetched: NDArray[Any]
+) -> NDArray[Any]:
+    """A layer's output, from its pixels or from the word that was `fetched`."""
+    records, count = fetched[..., None], layer.outputs
+    if layer.gives_pixels:
+        records, count = (
+            log.of_steps(f"pixels{index}", samples, count // layer.neurons),
+            layer.neurons,
+        )
+    if layer.output_type.is_spike:
+        found = np.unpackbits(records["payload"], axis=-1, count=count, bitorder="little") != 0
+    else:
+        found = _fields(records, count, layer.output_type.bits, signed=False).astype(np.uint16)
+    return found.swapaxes(2, 3).reshape(*fetched.shape, -1)
+
+
 def read_batches(job: Job, folder: Path) -> Iterator[Batch]:
     shape, steps, log = job.shape, job.steps, _Channels(job, folder)
     layers, each_step = range(len(shape.layers)), shape.readout.every_step
@@ -115,14 +132,15 @@ def read_batches(job: Job, folder: Path) -> Iterator[Batch]:
     for samples in job.batches():
         fetched = [log.of_steps(f"fetched{i}", samples) for i in range(len(layers) + 1)]
         spikes = [
-            np.unpackbits(records["payload"], axis=-1, count=layer.neurons, bitorder="little") != 0
-            for records, layer in zip(fetched[1:], shape.layers, strict=True)
+            _spikes(layer, log, i, samples, records)
+            for i, (layer, records) in enumerate(zip(shape.layers, fetched[1:], strict=True))
         ]
         potentials = []
         for i, layer in enumerate(shape.layers if job.every_layer else ()):
-            records = log.of_steps(f"potentials{i}", samples, layer.slots)
+            records = log.of_steps(f"potentials{i}", samples, layer.positions, layer.slots)
             u = _fields(records, layer.slot_neurons, layer.widths.potential, signed=True)
-            potentials.append(u.reshape(len(u), steps, -1)[..., update_places(layer)])
+            u = u.reshape(*u.shape[:3], -1)[..., update_places(layer)]
+            potentials.append(u.swapaxes(2, 3).reshape(len(u), steps, -1))
         results = of_results("result", samples)["cycle"]
         timeline = Timeline(
             np.stack([records["cycle"] for records in fetched], axis=2),
@@ -135,7 +153,7 @@ def read_batches(job: Job, folder: Path) -> Iterator[Batch]:
         yield Batch(
             spikes=spikes if job.every_layer else spikes[-1:],
             potentials=potentials,
-            spike_counts=[int(np.count_nonzero(layer)) for layer in spikes],
+            spike_counts=[int(layer.sum()) for layer in spikes],
             scores=_fields(scores, shape.outputs, shape.score_bits, signed=True),
             predictions=_fields(
                 winners, len(shape.readout.heads), prediction_bits(shape), signed=False

@@ -1,0 +1,77 @@
+"""The window that slides over a convolution's input."""
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
+
+from ...core.layershape import ConvShape
+from ..block import Block, place
+from ..logic import at_least, counter, fields, registers, staged
+from .cells import Cells, RamColumns, WordColumns
+
+# Whether the window register has just had a column, is `whole`, and is the step's `final` window.
+STATUS = data.StructLayout({"moved": 1, "whole": 1, "final": 1})
+
+
+class Windows(Block):
+    """Shows a step's windows row by row, each until a cycle with `advance`.
+
+    The window register takes a column in each such cycle, the first four cycles after `start`. At
+    the start of a row, it needs `Cells.newest` more of them before it is whole.
+    """
+
+    kind = "windows"
+
+    def __init__(self, layer: ConvShape) -> None:
+        self._layer, self._cells = layer, Cells(layer)
+        self._source = {"step": In(layer.inputs * layer.input_bits)}
+        if layer.input_pixels:
+            self._source = {"pixel": In(self._cells.pixel_bits), "valid": In(1)}
+        super().__init__(
+            self._source
+            | {
+                "start": In(1),
+                "advance": In(1),
+                "window": Out(layer.scheduled * layer.input_bits),
+                "status": Out(STATUS),
+            }
+        )
+
+    def build(self) -> Module:
+        m = Module()
+        cells, geometry, advance = self._cells, self._layer.geometry, self.advance
+        columns: Block = (RamColumns if self._layer.input_pixels else WordColumns)(cells)
+        place(m, "columns", columns)
+        reading = Signal()
+        cell = counter(m, "cell", len(cells.read), columns.next_cell)
+        row = counter(m, "row", geometry.map_size[0], columns.next_row)
+        m.d.sync += reading.eq(self.start | (reading & ~(columns.next_row & row.final)))
+        m.d.comb += [
+            *(getattr(columns, name).eq(getattr(self, name)) for name in self._source),
+            columns.advance.eq(advance),
+            columns.next_cell.eq(reading & advance),
+            columns.next_row.eq(columns.next_cell & cell.final),
+        ]
+        if self._layer.input_pixels:
+            m.d.comb += [
+                columns.swap.eq(self.start),
+                columns.cell.eq(cell.value),
+                columns.row.eq(row.value),
+            ]
+        whole = reading & at_least(cell.value, cells.newest)
+        status = Cat(reading, whole, cell.final & row.final)
+        m.d.comb += self.status.eq(staged(m, "status", status, 3, advance))
+
+        # A row starts with padding to the left of its first cell.
+        starts_row = staged(m, "starts_row", cell.first, 2, advance)
+        held = registers(m, f"cell{cells.newest - cells.oldest}_", [columns.column], advance)
+        for number in reversed(range(cells.newest - cells.oldest)):
+            held[:0] = registers(m, f"cell{number}_", [Mux(starts_row, 0, held[0])], advance)
+        bits = geometry.kernel[0] * cells.pixel_bits
+        m.d.comb += self.window.eq(
+            Cat(
+                fields(held[number - cells.oldest], bits)[cells.used.index(pixel)]
+                for number, pixel in map(cells.place, range(geometry.kernel[1]))
+            )
+        )
+        return m

@@ -1,0 +1,153 @@
+"""A convolution laid out for `fast`: its weights for scatter.py, its neurons and its pooling."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core import ConvLayer, Layer
+from ...core.geometry import Geometry
+from ...core.layershape import ConvShape
+from ...data.bits import Bits, pack, pack_planes
+from . import lossless, scatter
+from .kernel import Summing
+from .layout import CHUNK, Layout
+from .packed import LayerOutput, cache_aligned
+from .updating import updater
+
+_PART = 256  # About this many neurons go through a neuron model's kernel as one dense layer.
+
+
+class PackedConvolution:
+    def __init__(self, layer: ConvLayer, shape: ConvShape) -> None:
+        geometry, kind = shape.geometry, shape.input_type
+        self._shape, self._map = shape, Layout(geometry.filters, geometry.positions)
+        self._pooled = Layout(geometry.filters, math.prod(geometry.output_size))
+        self.layout = self._pooled if shape.gives_pixels else Layout(geometry.outputs)
+        pitch, weights = self._map.pitch, layer.weights.reshape(geometry.filters, -1).astype(int)
+        reach = int(max(weights.clip(min=0).sum(1).max(), -weights.clip(max=0).sum(1).min()))
+        reach *= (1 << kind.bits) - 1
+
+        self._part = part = math.lcm(pitch, 64) * max(1, _PART // math.lcm(pitch, 64))
+        self._lossless = None
+        if lossless.suits(layer, shape.widths):
+            self._lossless = lossless.prepare(layer, shape.widths, reach, pitch)
+            word = self._lossless.parameters.dtype
+        else:
+            word = np.promote_types(np.int16, np.min_scalar_type(-reach - 1))
+            alike = _as_dense(layer, np.arange(part) % pitch % geometry.filters)
+            self._update, self._value = updater(layer.model, alike, shape.widths, reach)
+        self._size = -(-self._map.pixels * pitch // part) * part
+        self._real = pack(self._map.spread(np.ones(geometry.neurons, np.bool_))[None, None])[0, 0]
+
+        worth = 1 << np.arange(kind.bits)[::-1]
+        worth[0] *= -1 if kind.signed else 1
+        kernels = _mirrored(layer.weights, geometry, pitch)
+        self._weights = cache_aligned((kind.bits, kernels.size), word)
+        self._weights[:] = worth[:, None] * kernels.ravel()
+        self._reach = Layout.of_input(shape).spread(_reach(geometry, pitch))
+        self._targets = _pool_targets(geometry, self._map)
+
+    def run(self, inputs: Bits, *, potentials: bool) -> LayerOutput:
+        """`inputs` is [samples, steps, words], or has an axis of bit planes before those."""
+        (samples, steps, words), geometry = inputs.shape[-3:], self._shape.geometry
+        rows = geometry.map_size[1] * self._map.pitch, geometry.kernel[1] * self._map.pitch
+        planes = inputs.reshape(-1, samples * steps, words)
+        scattering = scatter.Scattering(planes, self._reach, self._weights, *rows)
+        spikes, u = self._fire(scattering, steps, potentials)
+        u = u[:, self._map.places] if potentials else u
+        spikes = self._pool(spikes)
+        spikes = spikes.reshape(*spikes.shape[:-2], samples, steps, -1)
+        if self.layout != self._pooled:
+            values, bits = self._pooled.unpack(spikes), self._shape.output_type.bits
+            spikes = pack(values) if bits == 1 else pack_planes(values, bits)
+        return LayerOutput(spikes, u.reshape(samples, steps, u.shape[1]))
+
+    def _fire(
+        self, scattering: scatter.Scattering, steps: int, potentials: bool
+    ) -> tuple[Bits, NDArray[Any]]:
+        """Every step's spikes before pooling, and its potentials, in the layout of the map."""
+        count, sums = scattering.inputs.shape[1], cache_aligned((self._size,), self._weights.dtype)
+        if self._lossless:
+            spikes = np.empty((count, self._map.words), np.uint64)
+            u = np.empty((count, self._size * potentials), np.int64)
+            lossless.run(scattering, self._lossless, steps, sums, spikes, u)
+            spikes[:, -1] &= self._real[-1]  # The last word may reach beyond the last position.
+            return spikes, u << self._shape.widths.fraction
+        # To the neurons' kernel, each part of the map is a sample of its own.
+        parts = self._size // self._part
+        ready = np.empty((parts, count, self._part), sums.dtype)
+        scatter.sum_maps(scattering, sums, ready)
+        spikes = np.empty((parts * count, self._part // 64), np.uint64)
+        u = np.empty((parts * count, self._part * potentials), self._value)
+        rows = np.empty((1, 1, 1), sums.dtype)
+        self._update(Summing(spikes, steps, rows, 0, ready.reshape(len(u), -1)), spikes, u)
+        spikes = np.hstack(np.split(spikes, parts))[:, : self._map.words]
+        return spikes & self._real, np.hstack(np.split(u, parts))
+
+    def _pool(self, spikes: Bits) -> Bits:
+        if not self._shape.geometry.pools:
+            return spikes
+        bits = self._shape.output_type.bits
+        pooled = np.zeros((bits, len(spikes), self._pooled.words), np.uint64)
+        scatter.pool(spikes, self._targets, pooled.view(np.uint16))
+        return pooled[0] if bits == 1 else pooled
+
+
+def _as_dense(layer: ConvLayer, filters: NDArray[np.intp]) -> Layer:
+    """A layer without weights, whose neurons are those of the given `filters`."""
+
+    def each(values: NDArray[Any]) -> Any:
+        return values[filters] if values.ndim else values
+
+    leak = layer.leak and replace(layer.leak, **{k: each(v) for k, v in layer.leak.arrays.items()})
+    nothing = np.zeros((1, len(filters)), int)
+    return Layer(nothing, each(layer.bias), each(layer.threshold), layer.neuron, leak=leak)
+
+
+def _tap_order(kernel: int, stride: int) -> NDArray[np.intp]:
+    """Along one axis, such that a pixel reaches successive positions by successive taps."""
+    return np.array(sorted(range(kernel), key=lambda tap: (tap % stride, -tap)))
+
+
+def _mirrored(weights: NDArray[np.int16], geometry: Geometry, pitch: int) -> NDArray[np.int64]:
+    """[channels, rows, columns, filters and padding]."""
+    rows, columns = map(_tap_order, geometry.kernel, geometry.stride)
+    ordered = np.moveaxis(weights[:, :, rows][..., columns], 0, -1).astype(np.int64)
+    return np.pad(ordered, [(0, 0)] * 3 + [(0, pitch - geometry.filters)])
+
+
+def reached(geometry: Geometry, axis: int) -> tuple[NDArray[np.intp], ...]:
+    """For each pixel along `axis`: the first position that it reaches, how many, and the tap."""
+    kernel, stride = geometry.kernel[axis], geometry.stride[axis]
+    padded = np.arange(geometry.input_size[axis]) + geometry.padding[axis]
+    first = np.maximum(0, (padded - kernel) // stride + 1)
+    count = np.maximum(0, np.minimum(padded // stride + 1, geometry.map_size[axis]) - first)
+    return first * (count > 0), count, (padded - first * stride) * (count > 0)
+
+
+def _reach(geometry: Geometry, pitch: int) -> NDArray[np.uint32]:
+    """`Scattering.reach`, for the inputs in their flat order."""
+    (top, rows, row_tap), (left, columns, column_tap) = reached(geometry, 0), reached(geometry, 1)
+    row_place, column_place = map(np.argsort, map(_tap_order, geometry.kernel, geometry.stride))
+    channel, (height, width) = np.arange(geometry.channels)[:, None, None], geometry.kernel
+    source = (channel * height + row_place[row_tap, None]) * width + column_place[column_tap]
+    target = top[:, None] * geometry.map_size[1] + left
+    parts = np.broadcast_arrays(
+        target * pitch, rows[:, None], columns * pitch // CHUNK, source * pitch
+    )
+    return np.stack(parts, axis=-1).reshape(-1, len(parts)).astype(np.uint32)
+
+
+def _pool_targets(geometry: Geometry, of_map: Layout) -> NDArray[np.uint32]:
+    """For each chunk of a map, the chunk that it is pooled into."""
+    chunks, (height, width) = of_map.pitch // CHUNK, geometry.output_size
+    y, x = np.indices(geometry.map_size)[..., None] // np.reshape(geometry.pool, (2, 1, 1, 1))
+    nowhere = np.iinfo(np.uint32).max
+    targets = np.where(
+        (y < height) & (x < width), (y * width + x) * chunks + range(chunks), nowhere
+    )
+    spare = 64 // CHUNK * of_map.words - targets.size
+    return np.pad(targets.ravel(), (0, spare), constant_values=nowhere).astype(np.uint32)
