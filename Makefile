@@ -13,7 +13,7 @@ DEV := .venv/.dev
 INTEROP := build/interop
 
 .DEFAULT_GOAL := help
-.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench signals cycles lean timing energy resources docs wheel oldest interop train reproduce clean
+.PHONY: help sim test lint verilog synth bitstream cocotb formal mutate soak bench signals convolution cycles lean timing energy resources docs wheel oldest interop train reproduce clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -58,6 +58,9 @@ soak: $(DEV) ## Compare the backends on 1,000 random networks, architectures and
 
 signals: $(DEV) ## Train and measure the networks for signals; ARGS says where their data is
 	$(BIN)/python -m bench.signals $(ARGS)
+
+convolution: $(DEV) ## Measure the convolutional networks, up to place and route; see its --help
+	$(BIN)/python -m bench.convolution $(ARGS)
 
 bench: $(DEV) ## Time fast and the trainer against their peers; needs an idle machine
 	$(BIN)/python -m bench.speed $(ARGS)

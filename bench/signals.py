@@ -1,44 +1,28 @@
 """Train the networks for signals in time, and measure each on the data that is given for it."""
 
 import argparse
-import contextlib
 import hashlib
-import io
-import json
 import logging
 import runpy
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from spikeloom.cli.main import main as spikeloom
-from spikeloom.core import SpikeloomError, ToolError, load, write_atomically
-from spikeloom.data import load_dataset
-from spikeloom.train.progress import run_with_progress
-from spikeloom.train.recipe import load_recipe
-from spikeloom.train.trainer import Trainer
-from spikeloom.train.tuning import reading_for
+from spikeloom.core import SpikeloomError, load, write_atomically
 
+from .commands import command, train
 from .reproduce import records
 from .reproduce.measure import Figures
-from .reproduce.runner import laid_out, training_figures
+from .reproduce.runner import laid_out
 
 EXAMPLES = records.ROOT / "examples"
-
-
-def _command(*words: object) -> Figures:
-    with contextlib.redirect_stdout(io.StringIO()) as out:
-        status = spikeloom([*map(str, words), "--json"])
-    if status:
-        raise ToolError(f"`spikeloom {' '.join(map(str, words))}` failed")
-    return dict(json.loads(out.getvalue()))
 
 
 def _measured(network: Path, data: Path) -> Figures:
     """On the test split. Any difference between the RTL and either model stops the run."""
     sim = "sim", network, "--data", data
-    found = _command(*sim, "--check", "golden")
-    lean = _command(*sim, "--lean", "--backend", "verilator", "--check", "fast")
+    found = command(*sim, "--check", "golden")
+    lean = command(*sim, "--lean", "--backend", "verilator", "--check", "fast")
     return {
         "network_sha256": hashlib.sha256(network.read_bytes()).hexdigest(),
         "sizes": load(network).sizes,
@@ -48,15 +32,8 @@ def _measured(network: Path, data: Path) -> Figures:
 
 
 def _trained(source: str | Path, data: Path, path: Path, start: Path | None = None) -> Figures:
-    """The checkpoint is kept, so a run that is stopped, or repeated, carries on."""
-    recipe, network = load_recipe(source), load(start) if start else None
-    reading = reading_for(recipe, network) if network else recipe.data.reading
-    trainer = Trainer(recipe, load_dataset(data, "train", reading), start=network)
-    if (checkpoint := path.with_suffix(".checkpoint")).exists():
-        trainer.resume(checkpoint)
-    run_with_progress(trainer, checkpoint)
-    trainer.network().save(path)
-    record = {"name": path.stem, "training": training_figures(trainer), **_measured(path, data)}
+    training = train(source, data, path, start)
+    record = {"name": path.stem, "training": training, **_measured(path, data)}
     write_atomically(path.with_suffix(".json"), laid_out(record))
     return record
 
@@ -66,7 +43,7 @@ def _imported(file: Path, data: Path, folder: Path) -> dict[str, Figures]:
     for bits in (12, 7):
         path = folder / f"imported-{bits}.safetensors"
         options = "--reset", "zero", "--weight-bits", bits, "--data", data
-        fidelity = _command("import", file, *options, "-o", path)
+        fidelity = command("import", file, *options, "-o", path)
         found[f"NIR's Braille network, {bits} bits"] = _measured(path, data) | {"float": fidelity}
     tuned = _trained("fine-tune", data, folder / "fine-tuned.safetensors", path)
     return found | {"the same, fine-tuned": tuned}

@@ -18,6 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..core import ConvLayer
+
     network = options.network(args)
     layers: list[dict[str, Any]] = [
         {
@@ -29,6 +31,7 @@ def run(args: argparse.Namespace) -> int:
             "threshold_range": [int(layer.threshold.min()), int(layer.threshold.max())],
             "widths": asdict(widths),
             "leak": layer.leak and _leak(layer.leak),
+            "convolution": asdict(layer.geometry) if isinstance(layer, ConvLayer) else None,
         }
         for layer, widths in zip(network.layers, network.widths, strict=True)
     ]
@@ -79,6 +82,10 @@ def run(args: argparse.Namespace) -> int:
         )
     print_table(rows)
     for index, each in enumerate(network.layers):
+        if isinstance(each, ConvLayer):
+            shapes = each.geometry.input_shape, each.geometry.output_shape
+            taken, given = (" × ".join(map(str, shape)) for shape in shapes)
+            print_line(f"Layer {index} takes {taken} to {given}: {each.geometry}")
         if words := each.model.describe(each.leak):
             print_line(f"Layer {index} {words}")
     if network.provenance:

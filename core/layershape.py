@@ -10,6 +10,7 @@ from .widths import Widths
 
 # A memory word: two 36-bit block RAM words, which ten 7-bit weights all but fill.
 WORD_BITS = 72
+_MOST_UNITS = 128  # Update units of a convolution. A board reports their number in a byte.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,4 +200,6 @@ class ConvShape(LayerShape):
 
     def built(self, lanes: int, fold: int, update_units: int) -> LayerShape:
         layer = super().built(lanes, fold, 0)
-        return replace(layer, update_units=min(update_units or layer.units, layer.units))
+        return replace(
+            layer, update_units=min(update_units or layer.units, layer.units, _MOST_UNITS)
+        )

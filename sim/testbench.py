@@ -46,7 +46,10 @@ def _testbench_files(network: Network, architecture: Architecture | None) -> dic
 
     vectors = {
         "inputs": (inputs.reshape(samples * steps, -1), network.input_bits),
-        "spikes": (expected.spikes[-1].reshape(samples * steps, -1), 1),
+        "spikes": (
+            expected.spikes[-1].reshape(samples * steps, -1),
+            shape.output_bits // shape.outputs,
+        ),
         "scores": (expected.scores.reshape(len(cycles), -1), shape.score_bits),
         "predictions": (expected.predictions.reshape(len(cycles), -1), prediction_bits(shape)),
         "cycles": (cycles[:, None], 64),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from spikeloom.data import load_dataset
 
@@ -28,6 +29,21 @@ def test_snntorchs_network_keeps_its_accuracy(tmp_path, capsys, options):
     example = runpy.run_path(str(EXAMPLES / "from_snntorch.py"))
     assert example["main"]([*arguments, *options, "-o", f"{tmp_path}/net.nir"]) == 0
     assert float(capsys.readouterr().out.partition("%")[0].split()[-1]) > 90
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_snntorchs_convolutions_go_to_verilog_in_three_commands(cli, tmp_path):
+    example, file = runpy.run_path(str(EXAMPLES / "from_snntorch.py")), tmp_path / "net.nir"
+    digits = load_dataset("mnist", "test")[:1500]
+    model = example["train"](digits, 1, currents=False, convolutional=True)
+    example["nir"].write(
+        file, example["export_to_nir"](model, torch.zeros(1, 1, 28, 28), ignore_dims=[0])
+    )
+    found = cli.json("import", file, "--data", "mnist", "--limit", 200, "-o", tmp_path / "net")
+    assert found["sizes"] == [784, 1152, 576, 10]
+    assert all(layer["overlap"] > 0.5 for layer in found["spike_agreement"])
+    assert cli.json("sim", tmp_path / "net", "--limit", 20, "--check", "golden")["mismatches"] == 0
+    assert cli("verilog", tmp_path / "net", "-o", tmp_path / "verilog")[0] == 0
 
 
 @pytest.mark.skipif(not FASHION.exists(), reason="needs Debian's dataset-fashion-mnist")

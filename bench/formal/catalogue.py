@@ -8,6 +8,7 @@ import numpy as np
 
 from spikeloom.core import Architecture, Layer, Leak, Network, Shape, hardware_shape
 
+from .convolution import convolution_proof, pixels_proof, pooling_proof, walker_proof, windows_proof
 from .feedback import feedback_proof
 from .handover import bus_proof, line_proof, schedule_proof, values_proof
 from .handshake import layer_proof, readout_proof
@@ -72,6 +73,21 @@ PROOFS = {
     "handover-values-9-fold2": Proof(partial(values_proof, 9, 2, 4), Depths(21, 30, bounded=True)),
     "handover-bus-13": Proof(partial(bus_proof, 13), Depths(9, 12), quick=True),
     "handover-line-6": Proof(partial(line_proof, 6), Depths(20, 10, bounded=True)),
+    "walker-25x6": Proof(partial(walker_proof, 25, 6), Depths(3, 6), quick=True),
+    "walker-144": Proof(partial(walker_proof, 144, 1), Depths(3, 6)),
+    "windows-3x2": Proof(partial(windows_proof, (3, 2), (2, 2)), Depths(24, 24, bounded=True)),
+    "windows-2x3-padded": Proof(
+        partial(windows_proof, (2, 3), (3, 3), stride=(1, 2), padding=1),
+        Depths(24, 26, bounded=True),
+    ),
+    "pooling-max": Proof(
+        partial(pooling_proof, (3, 5), (2, 2), "max"), Depths(30, 30, bounded=True)
+    ),
+    "pooling-sum": Proof(
+        partial(pooling_proof, (3, 4), (3, 2), "sum"), Depths(28, 28, bounded=True)
+    ),
+    "pixels-3x2": Proof(partial(pixels_proof, 3, 2), Depths(24, 24, bounded=True)),
+    "convolution-handshake": Proof(convolution_proof, Depths(52, 30, bounded=True)),
     "neuron-dc-784": _neuron(neuron_shape(784, "dc"), quick=True),
     "neuron-dc-784x4": _neuron(neuron_shape(784, "dc", lanes=4)),
     "neuron-ct-1156": _neuron(neuron_shape(1156, "ct")),

@@ -22,8 +22,9 @@ from spikeloom.core.nir.differences import differences
 from spikeloom.sim import simulate
 from spikeloom.sim.fidelity import run_real
 
+from .convolutions import CONVOLUTIONS
 from .ours import LOADERS, NETWORKS, run_sinabs
-from .theirs import CASES, SIZES
+from .theirs import CASES
 
 SAMPLES, STEPS = 16, 24
 # Thresholds are 1. Nearer to them than this, rounding to 16 bits decides whether a neuron fires.
@@ -32,8 +33,8 @@ NEAR_TIE = 2**-12
 Outcome = tuple[str, bool, str]  # What was tried, whether it is right, and what was seen.
 
 
-def _inputs(width: int) -> Tensor:
-    return torch.from_numpy(np.random.default_rng(0).random((SAMPLES, STEPS, width)) < 0.2).float()
+def _inputs(*shape: int) -> Tensor:
+    return torch.from_numpy(np.random.default_rng(0).random((SAMPLES, STEPS, *shape)) < 0.2).float()
 
 
 def _quietly(call: Callable[[], Any]) -> Any:
@@ -44,7 +45,7 @@ def _quietly(call: Callable[[], Any]) -> Any:
 
 def _compare(theirs: Tensor, network: Network, spikes: Tensor) -> tuple[bool, str]:
     """Whether the outputs are the same: spikes exactly, and an integrator's potentials closely."""
-    run = simulate(network, spikes.bool().numpy(), "golden", record="everything")
+    run = simulate(network, spikes.flatten(2).bool().numpy(), "golden", record="everything")
     assert run.output_spikes is not None and run.potentials
     found = theirs.detach().numpy()
     if not network.layers[-1].model.fires:
@@ -59,16 +60,16 @@ def _compare(theirs: Tensor, network: Network, spikes: Tensor) -> tuple[bool, st
 
 def _imports(path: Path) -> Iterator[Outcome]:
     """The float layers must match on every sample, and the integers on all but the near-ties."""
-    spikes = _inputs(SIZES[0])
-    for name, case in CASES.items():
+    for name, case in (CASES | CONVOLUTIONS).items():
+        spikes = _inputs(*case.shape)
         theirs, graph = _quietly(partial(case.run, spikes))
         nir.write(path, graph)
         imported = import_nir(path, weight_bits=16, decay_bits=16, **case.options)
-        fired, clear = spikes.double().numpy(), np.ones(SAMPLES, bool)
+        fired, clear = spikes.flatten(2).double().numpy(), np.ones(SAMPLES, bool)
         for layer in imported.real_layers:
             fired, u = run_real(layer, fired)
             assert layer.threshold is not None
-            distance = np.abs(u - layer.threshold)
+            distance = np.abs(u - layer.threshold.repeat(u.shape[2] // layer.threshold.size))
             clear &= ~((distance > 0) & (distance < NEAR_TIE)).any(axis=(1, 2))
         wrong = int((fired != theirs.detach().numpy()).sum())
         yield f"import {name}, as floats", not wrong, f"{wrong} of {fired.size} outputs differ"
@@ -80,7 +81,8 @@ def _imports(path: Path) -> Iterator[Outcome]:
 def _export(path: Path, name: str, tool: str, *, targeted: bool) -> Iterator[Outcome]:
     """A tool must fire as we do if `export` says so, and must not if it says otherwise."""
     network, label = NETWORKS[name], f"export {name} to {tool}{' as the target' * targeted}"
-    said, spikes = differences(network, tool, targeted=targeted), _inputs(network.inputs)
+    said = differences(network, tool, targeted=targeted)
+    spikes = _inputs(*network.input_shape or [network.inputs])
     try:
         export_nir(network, path, target=tool if targeted else None)
         theirs = _quietly(lambda: LOADERS[tool](nir.read(path), spikes, targeted))

@@ -12,7 +12,7 @@ from snntorch.import_nir import import_from_nir
 from spikingjelly.activation_based import nir_exchange
 from torch import Tensor
 
-from spikeloom.core import CurrentLeak, Layer, Leak, Network, Readout, load
+from spikeloom.core import ConvLayer, CurrentLeak, Layer, Leak, Network, Readout, load
 
 from .theirs import SIZES
 
@@ -40,6 +40,18 @@ def _network(
     return Network(layers, readout=Readout("potentials" if last else "counts"), max_steps=32)
 
 
+def _convolutional(**pooling: Any) -> Network:
+    rng, leak = (
+        np.random.default_rng(0),
+        Leak.of(0.75, reset="zero", decay_bits=8, fraction_bits=16),
+    )
+    weights, bias = rng.integers(-20, 24, (3, 2, 3, 3)), rng.integers(-4, 5, 3)
+    options = {"neuron": "lif", "stride": 2, "padding": 1, "leak": leak} | pooling
+    first = ConvLayer(weights, bias, 20, (8, 8), **options)
+    last = Layer(rng.integers(-20, 24, (first.outputs, 5)), 0, 20, "lif", leak=leak)
+    return Network([first, last], max_steps=32, input_shape=(2, 8, 8))
+
+
 NETWORKS = {
     "SNN-DC": _network("dc"),
     "SNN-DC, a threshold each": _network("dc", thresholds=True),
@@ -61,6 +73,10 @@ NETWORKS = {
     "LIF, recurrent": _network("lif", reset="zero", loops=1),
     "LIF, recurrent to the end": _network("lif", reset="zero", loops=2),
     "current-based, recurrent": _network("cuba-lif", alpha=0.5, reset="zero", loops=1),
+    "a convolution": _convolutional(),
+    "a convolution with sum-pooling": _convolutional(pool=2, pooling="sum"),
+    "a convolution with max-pooling": _convolutional(pool=2),
+    "an SNN-CT convolution": _convolutional(neuron="ct", leak=None, pool=2, pooling="sum"),
     "mnist": load("mnist"),
 }
 

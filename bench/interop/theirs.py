@@ -40,6 +40,7 @@ class Case:
     # Weights in steps of 1/8, so that potentials land exactly on thresholds. That suits only
     # neurons that the tool computes exactly; otherwise its own rounding would decide such a tie.
     coarse: bool = False
+    shape = SIZES[:1]  # Of a step's input.
 
     def run(self, spikes: Tensor) -> tuple[Tensor, Any]:
         torch.manual_seed(0)

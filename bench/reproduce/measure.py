@@ -6,17 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
-from numpy.typing import NDArray
 
-from spikeloom.core import ConvLayer, Network
+from spikeloom.core import Network
 from spikeloom.data import Dataset, encode
 from spikeloom.sim import simulate
-from spikeloom.train.quantise import from_network
 
 Figures = dict[str, Any]
 
-_CHECKED_SAMPLES = 20
 _Z95 = statistics.NormalDist().inv_cdf(0.975)
 
 
@@ -28,33 +24,13 @@ def wilson_interval(accuracy: float, samples: int) -> tuple[float, float]:
     return (centre - spread) / (1 + share), (centre + spread) / (1 + share)
 
 
-def has_hardware(network: Network) -> bool:
-    return not any(isinstance(layer, ConvLayer) for layer in network.layers)
-
-
-def _output_spikes(network: Network, source: Any) -> NDArray[np.bool_]:
-    if has_hardware(network):
-        spikes = simulate(network, source).output_spikes
-        assert spikes is not None
-        return spikes
-    # Of the simulators only the golden model convolves, and it is written to be read, not to be
-    # quick. The integer PyTorch model gives the same spikes, which every sweep checks.
-    model, batch = from_network(network), max(1, 128 // source.shape[1])
-    parts = (source[start : start + batch] for start in range(0, len(source), batch))
-    # Samples stand where steps do, which SNN-DC cannot tell apart.
-    spikes = np.concatenate([model(torch.from_numpy(p))[-1].spikes.bool().numpy() for p in parts])
-    golden = simulate(network, source[:_CHECKED_SAMPLES], "golden").output_spikes
-    if golden is None or not np.array_equal(spikes[:_CHECKED_SAMPLES], golden):
-        raise AssertionError("the PyTorch model and the golden model give different spikes")
-    return spikes
-
-
 def _accuracies(
     network: Network, data: Dataset, steps: Sequence[int], seed: int
 ) -> list[list[float]]:
     """[step count][head]. A shorter run's spikes are the start of a longer one's."""
     if network.readout.kind == "counts":
-        spikes = _output_spikes(network, encode(data, steps=max(steps), seed=seed))
+        spikes = simulate(network, encode(data, steps=max(steps), seed=seed)).output_spikes
+        assert spikes is not None
         counts = (spikes[:, :n].sum(1) for n in steps)
         answers = [
             np.stack([c[:, a:b].argmax(1) for a, b in network.readout.spans], 1) for c in counts
@@ -96,12 +72,13 @@ def _work(network: Network, source: Any) -> Figures:
 
 def on_images(network: Network, data: Dataset, sweeps: Sequence[tuple[int, int]]) -> Figures:
     assert data.labels is not None
-    figures = {"samples": len(data), "bernoulli": bernoulli(network, data, sweeps)}
-    if has_hardware(network):
-        run = simulate(network, encode(data, encoder="threshold"), record="predictions")
-        figures["threshold"] = float(np.mean(run.head_predictions == data.labels))
-        figures["one_step"] = _work(network, encode(data))
-    return figures
+    run = simulate(network, encode(data, encoder="threshold"), record="predictions")
+    return {
+        "samples": len(data),
+        "bernoulli": bernoulli(network, data, sweeps),
+        "threshold": float(np.mean(run.head_predictions == data.labels)),
+        "one_step": _work(network, encode(data)),
+    }
 
 
 def event_accuracy(network: Network, data: Dataset) -> list[float]:

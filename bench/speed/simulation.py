@@ -10,7 +10,7 @@ import snntorch
 import torch
 from numpy.typing import NDArray
 
-from spikeloom.core import Network, load
+from spikeloom.core import Architecture, Network, load
 from spikeloom.data import Dataset, encode, load_dataset
 from spikeloom.sim import simulate
 from spikeloom.sim.hardware import verilator_sim
@@ -103,6 +103,25 @@ def in_snntorch(network: Network, spikes: NDArray[np.bool_]) -> Predict:
     return predict
 
 
+def verilator_rate(
+    network: Network, spikes: NDArray[np.bool_], architecture: Architecture
+) -> Callable[[], float]:
+    """Measures its cycles a second, at its best: fully optimised, and with no inner probes."""
+    job = Job(network=network, source=spikes, architecture=architecture)
+    program = verilator_sim.build(job.shape, inside=False, optimise=("-O3", "-march=native"))
+    expected = simulate(network, spikes, architecture=architecture).cycles
+
+    def rate() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            write_stimulus(job, Path(folder))
+            cycles, elapsed = verilator_sim.execute(program, job, Path(folder))
+        if cycles != expected:
+            raise SystemExit("Verilator and fast disagree")
+        return cycles / elapsed
+
+    return rate
+
+
 def measure(name: str, rounds: int) -> list[Figure]:
     network, dataset = load(name), load_dataset("mnist", "test")
     images = Dataset(dataset.name, np.tile(dataset.inputs, (PASSES, 1)))
@@ -118,17 +137,7 @@ def measure(name: str, rounds: int) -> list[Figure]:
             raise SystemExit(f"{make.__name__} and fast disagree")
         return lambda: TORCH_SAMPLES * STEPS / min(seconds(partial(predict, n)) for n in batches)
 
-    job = Job(network=network, source=source[:VERILATOR_SAMPLES])
-    program = verilator_sim.build(job.shape, inside=False, optimise=("-O3", "-march=native"))
-    job_cycles = simulate(network, job.source).cycles
-
-    def verilator() -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            write_stimulus(job, Path(folder))
-            cycles, elapsed = verilator_sim.execute(program, job, Path(folder))
-        if cycles != job_cycles:
-            raise SystemExit("Verilator and fast disagree")
-        return cycles / elapsed / per_step
+    verilator = verilator_rate(network, source[:VERILATOR_SAMPLES], Architecture())
 
     def encode_only() -> None:
         whole = Job(network=network, source=source)
@@ -143,7 +152,7 @@ def measure(name: str, rounds: int) -> list[Figure]:
             "fast, one thread, one step a sample": lambda: (
                 steps / STEPS / single(threads=1).sim_seconds
             ),
-            "Verilator": verilator,
+            "Verilator": lambda: verilator() / per_step,
             "int8 PyTorch": peer(dense_int8, (16, 64, 256)),
             "float32 PyTorch": peer(dense, (16, 64, 256)),
             "snnTorch": peer(in_snntorch, (128, 512, 2000)),

@@ -131,7 +131,7 @@ class LayerBuilder:
             factor = by_channel(self._factor, geometry.input_shape)
             joined = None if factor is None else stencil.scaled(before=factor)
         if joined:
-            self._stencil, self._factor = joined, np.ones(())
+            self._stencil, self._factor, self._bias = joined, np.ones(()), np.zeros(())
         else:
             self._write_out()
             self._multiply(*stencil.matrix())
@@ -167,6 +167,7 @@ class LayerBuilder:
                 window.output_shape,
             )
             self._factor = _at_every_pixel(factor, window.output_shape) * share
+            self._bias = np.zeros(())
             return window.outputs
         if pooling is Pooling.MAX:
             raise InputError(
@@ -184,7 +185,7 @@ class LayerBuilder:
             own = Stencil(geometry, weights, np.broadcast_to(last.bias, geometry.filters))
             own = own.scaled(after=self._factor_by_channel(integrator) * share)
             if joined := own.then(summing):
-                self._stencil, self._factor = joined, np.ones(())
+                self._stencil, self._factor, self._bias = joined, np.ones(()), np.zeros(())
                 self._shape, new = joined.geometry.output_shape, self._take_layer(0)
                 self._layers[-1] = replace(new, beta=last.beta, alpha=last.alpha)
                 return joined.geometry.outputs

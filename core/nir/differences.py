@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..geometry import Pooling
+from ..layers import ConvLayer
 from ..leak import Reset
 from ..network import Network
 from ..real import RealLayer
@@ -12,6 +14,7 @@ from .profiles import PROFILES
 
 # Each takes a layer, and whether the file was written for that tool. It yields what the tool does.
 Reader = Callable[[RealLayer, bool], Iterator[str]]
+_NO_MAX_POOLING = "cannot load the Threshold node that stands for max-pooling"
 
 
 def forgets(layer: RealLayer) -> bool:
@@ -59,9 +62,12 @@ def _sinabs(layer: RealLayer, targeted: bool) -> Iterator[str]:
     if layer.alpha is not None or layer.recurrent is not None:
         yield "cannot run a loop" if layer.alpha is None else "cannot load a synaptic current"
         return
+    if layer.geometry and leaks:
+        yield "cannot load a convolution's neurons unless they are IF"
+        return
     if not targeted and leaks and layer.beta.any():
         yield "counts tau in steps, and so loses the decay"
-    if not targeted and not leaks:
+    if (layer.geometry or not targeted) and not leaks:
         yield "cannot load an I node" if layer.threshold is None else "holds v above -threshold"
     if layer.threshold is None:
         return
@@ -102,8 +108,10 @@ def differences(network: Network, tool: str, *, targeted: bool) -> dict[str, lis
     found: dict[str, list[int]] = {}
     for index, layer in enumerate(network.layers):
         real = RealLayer.of(layer)
+        pooled = real.geometry
         for words in (
             *_READERS[tool](real, targeted),
+            *[_NO_MAX_POOLING] * bool(pooled and pooled.pools and pooled.pooling is Pooling.MAX),
             *["fires a step earlier"] * (real.delayed and real.threshold is not None),
             *["does not saturate"] * network.widths[index].saturates,
         ):
@@ -129,6 +137,12 @@ def report(network: Network, target: str | None) -> list[str]:
         notes.append(
             f"Spikeloom rounds the decay in {_layers(rounding)} and other tools do not, so a "
             "potential that is within that rounding of its threshold may fire otherwise."
+        )
+    kernels = [x.geometry.kernel if isinstance(x, ConvLayer) else (1, 1) for x in network.layers]
+    if oblong := [n for n, (height, width) in enumerate(kernels) if height != width]:
+        notes.append(
+            f"The kernel in {_layers(oblong)} is not square, and nir 1.0.8 works out its sizes as "
+            "if it were. Read the file with nir.read(path, type_check=False)."
         )
     if network.takes_values:
         notes.append(f"Its inputs are {network.input_type}. The file does not hold their scale.")

@@ -78,7 +78,8 @@ def _flattening(nir: Any, network: Network, index: int) -> list[Any]:
     before, layer = network.layers[index - 1] if index else None, network.layers[index]
     given = before.geometry.output_shape if isinstance(before, ConvLayer) else None
     if not isinstance(layer, ConvLayer):
-        return [nir.Flatten({"input": np.array(given)}, 0)] if given else []
+        # Counted from the end, the axes are right whether or not a tool has a batch before them.
+        return [nir.Flatten({"input": np.array(given)}, -3)] if given else []
     if before and given != layer.geometry.input_shape:
         raise InputError(
             f"layer {index} takes its input in a new shape, and NIR has no node that reshapes. "
@@ -137,7 +138,9 @@ def _nodes(nir: Any, layer: RealLayer, shifts: Shifts, target: str | None) -> li
         firing = {"v_threshold": each(threshold), "v_reset": each(layer.reset_value)}
     dt, beta, gain = dialect(target).dt or 1, each(layer.beta), each(1)
     # snnTorch gives an IF node a leak, and Sinabs a floor, so they get a leak of next to nothing.
-    if np.all(beta == 1) and layer.alpha is None and target not in ("snntorch", "sinabs"):
+    # Behind a convolution, though, Sinabs loads nothing else.
+    avoids_if = target == "snntorch" or (target == "sinabs" and not geometry)
+    if np.all(beta == 1) and layer.alpha is None and not avoids_if:
         neurons = (nir.IF if firing else nir.I)(
             r=each(1 / dt if target == "spikingjelly" else 1), **firing
         )
@@ -161,6 +164,8 @@ def _nodes(nir: Any, layer: RealLayer, shifts: Shifts, target: str | None) -> li
         weights = weights.reshape(geometry.filters, -1, *geometry.kernel)
         sliding = geometry.stride, geometry.padding, (1, 1), 1
         affine = nir.Conv2d(geometry.input_size, weights, *sliding, bias)
+        # The package works this out as if every kernel were square.
+        affine.output_type = {"output": np.array([geometry.filters, *geometry.map_size])}
     else:
         affine = nir.Affine(weights, bias)
     loop = [] if layer.recurrent is None else [nir.Linear((layer.recurrent * gain).T.copy())]

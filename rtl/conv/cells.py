@@ -62,7 +62,7 @@ class Cells:
 
 
 class _Columns(Block):
-    """Gives the `column` of a `cell` and a `row` of windows, two cycles of `advance` later.
+    """Gives the `column` of a cell and a row of windows, two cycles of `advance` later.
 
     Those two are counters, which move on with `next_cell` and `next_row`. Padding reads as zeros.
     """
@@ -132,7 +132,10 @@ class RamColumns(_Columns):
     def __init__(self, cells: Cells) -> None:
         geometry = cells.layer.geometry
         source = {"pixel": cells.pixel_bits, "valid": 1, "swap": 1}
-        source |= {"cell": index_bits(len(cells.read)), "row": index_bits(geometry.map_size[0])}
+        source |= {
+            "cell_count": index_bits(len(cells.read)),
+            "row_count": index_bits(geometry.map_size[0]),
+        }
         super().__init__(cells, {name: In(bits) for name, bits in source.items()})
 
     def build(self) -> Module:
@@ -144,11 +147,11 @@ class RamColumns(_Columns):
             m.d.sync += page.eq(~page)
         arriving_bank, arriving_pixel, arriving_at = self._count_arrivals(m)
         top_bank, top_at = self._row_counter(m, "top", 0, down, self.next_row)
-        here = top_at + self.cell + cells.read.start
+        here = top_at + self.cell_count + cells.read.start
 
         column = []
         for x in cells.used:
-            inside = within(self.cell, cells.read.start * across + x, across, width)
+            inside = within(self.cell_count, cells.read.start * across + x, across, width)
             (inside,) = registers(m, f"inside{x}_", [inside], advance)
             words = []
             for bank in range(rows):
@@ -170,7 +173,9 @@ class RamColumns(_Columns):
                 words.append(Mux(inside, read.data, 0))
             column.append(registers(m, f"word{x}_", words, advance))
 
-        inside = Cat(within(self.row, y - geometry.padding[0], down, height) for y in range(rows))
+        inside = Cat(
+            within(self.row_count, y - geometry.padding[0], down, height) for y in range(rows)
+        )
         for stage in (1, 2):
             top_bank, inside = registers(m, f"rows{stage}_", [top_bank, inside], advance)
         m.d.comb += self.column.eq(

@@ -55,8 +55,8 @@ class Windows(Block):
         if self._layer.input_pixels:
             m.d.comb += [
                 columns.swap.eq(self.start),
-                columns.cell.eq(cell.value),
-                columns.row.eq(row.value),
+                columns.cell_count.eq(cell.value),
+                columns.row_count.eq(row.value),
             ]
         whole = reading & at_least(cell.value, cells.newest)
         status = Cat(reading, whole, cell.final & row.final)

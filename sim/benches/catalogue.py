@@ -38,5 +38,7 @@ _ONLY = {
     "lean-values": ("top",),
     "recurrent": ("top",),
     "lean-each": ("top", "axi"),
+    "conv": ("top",),
+    "conv-values": ("top", "axi"),
 }
 BENCHES = [(b, design) for b in BLOCKS for design in DESIGNS if b in _ONLY.get(design, BLOCKS)]

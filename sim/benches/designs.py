@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...core import (
     Architecture,
+    ConvLayer,
     CurrentLeak,
     InputType,
     Layer,
@@ -19,6 +20,7 @@ from ...core import (
     Shape,
     hardware_shape,
 )
+from ...core.geometry import Geometry, Pooling
 from ...core.inputs import SPIKE
 from ...core.memorymap import MemoryMap, TileShape, tiles
 from ...core.neurons import leaky_model
@@ -42,12 +44,15 @@ class Design:
     input_type: InputType = SPIKE
     recurrent: tuple[int, ...] = ()  # Which layers are.
     currents: tuple[int, ...] = ()  # Which of the leaky layers have a synaptic current.
+    convolutions: tuple[Geometry, ...] = ()  # Of the first layers.
 
     def network(self, style: str = "even", seed: int = 0) -> Network:
         """Weights spread evenly, "tiny" to land on thresholds, or at one end of every range."""
         rng = np.random.default_rng(seed)
-        layers: list[Layer] = []
-        for index, (inputs, neurons) in enumerate(pairwise(self.sizes)):
+        layers: list[Layer | ConvLayer] = []
+        for index, size in enumerate(pairwise(self.sizes)):
+            geometry = self.convolutions[index] if index < len(self.convolutions) else None
+            inputs, neurons = (geometry.fan_in, geometry.filters) if geometry else size
             thresholds = () if self.shared_threshold else neurons
             weight, bias, threshold = {
                 "even": ((-64, 64), (-64, 64), (-32, 96)),
@@ -64,8 +69,12 @@ class Design:
             neuron, leak = self.neuron, None
             if self.resets:
                 neuron = leaky_model(fires=index < len(self.resets), current=index in self.currents)
-                leak = self._leak(rng, index, style, bias)
-            layers.append(Layer(*values, neuron, leak=leak, recurrent=loop))
+                leak = self._leak(rng, index, neurons, style, bias)
+            if geometry:
+                weights = values[0].T.reshape(neurons, -1, *geometry.kernel)
+                layers.append(ConvLayer.of(geometry, weights, *values[1:], neuron, leak))
+            else:
+                layers.append(Layer(*values, neuron, leak=leak, recurrent=loop))
         return Network(
             layers,
             readout=self.readout,
@@ -76,9 +85,14 @@ class Design:
         )
 
     def _leak(
-        self, rng: np.random.Generator, index: int, style: str, values: tuple[int, int]
+        self,
+        rng: np.random.Generator,
+        index: int,
+        neurons: int,
+        style: str,
+        values: tuple[int, int],
     ) -> Leak:
-        reset, neurons = (*self.resets, "zero")[index], self.sizes[index + 1]
+        reset = (*self.resets, "zero")[index]
         span = (64, 65) if style in ("highest", "lowest") else (0, 65)
         decays = [
             shared if self.shared_threshold else rng.integers(*span, neurons)
@@ -192,5 +206,63 @@ DESIGNS = {
         input_type=InputType(3, signed=True),
         recurrent=(0,),
         currents=(0, 1),
+    ),
+    # Both kinds of pooling leave an edge over, and the second layer has two tiles.
+    "conv": Design(
+        (40, 12, 22, 4),
+        "ct",
+        False,
+        Architecture(lanes=(3, 2, 4), fold=(2, 1, 2), update_units=(0, 4, 0)),
+        Readout("potentials"),
+        recurrent=(2,),
+        convolutions=(
+            Geometry(
+                channels=2,
+                input_size=(4, 5),
+                filters=2,
+                kernel=(2, 3),
+                stride=(1, 2),
+                padding=(1, 1),
+                pool=(2, 1),
+            ),
+            Geometry(
+                channels=2,
+                input_size=(2, 3),
+                filters=11,
+                kernel=(2, 3),
+                padding=(1, 2),
+                pool=(2, 2),
+                pooling=Pooling.SUM,
+            ),
+        ),
+    ),
+    # Signed values, then counts, and a convolution as the last layer.
+    "conv-values": Design(
+        (12, 12, 6),
+        "lif",
+        True,
+        Architecture(lanes=(2, 1), fold=(1, 2), update_units=(1, 0)),
+        Readout("peak"),
+        resets=("subtract",),
+        input_type=InputType(2, signed=True),
+        convolutions=(
+            Geometry(
+                channels=1,
+                input_size=(3, 4),
+                filters=2,
+                kernel=(2, 1),
+                padding=(0, 1),
+                pool=(1, 2),
+                pooling=Pooling.SUM,
+            ),
+            Geometry(
+                channels=2,
+                input_size=(2, 3),
+                filters=3,
+                kernel=(2, 3),
+                stride=(2, 2),
+                padding=(0, 1),
+            ),
+        ),
     ),
 }

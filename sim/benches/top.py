@@ -81,7 +81,10 @@ async def potentials_exactly_at_threshold(dut: Any) -> None:
     network, spikes = DESIGN.network("tiny"), inputs(3)
     for layer, u in zip(network.layers, golden.evaluate(network, spikes).potentials, strict=True):
         threshold = layer.threshold << (layer.leak.fraction_bits if layer.leak else 0)
-        assert (u == threshold).any(), "the stimulus never reaches a threshold exactly"
+        by_channel = u.reshape(-1, layer.synapses.channels, u.shape[2] // layer.synapses.channels)
+        assert (by_channel == threshold[..., None]).any(), (
+            "the stimulus never reaches a threshold exactly"
+        )
     await agree(await ready(dut, network), network, spikes)
 
 

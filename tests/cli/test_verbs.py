@@ -1,9 +1,8 @@
 import json
 
-import numpy as np
 import pytest
 
-from spikeloom.core import ConvLayer, Layer, Network
+from spikeloom.core import Layer, Network
 from spikeloom.sim import golden
 
 
@@ -64,7 +63,6 @@ def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     layer = Layer([[1]], 0, 0)
     Network([layer], provenance={"by": '\x1b[2J"); $system("x'}).save("tiny")
-    Network([ConvLayer(np.ones((1, 1, 2, 2), int), 0, 0, (2, 2)), layer]).save("conv")
     (tmp_path / "cut").write_bytes((tmp_path / "tiny").read_bytes()[:-3])
     return tmp_path
 
@@ -92,7 +90,6 @@ def test_text_in_a_network_reaches_neither_terminal_nor_verilog(cli, files):
         ("sim mnist --lanes 2,1", "has 3 layers"),
         ("sim mnist --lanes two", "not 'two'"),
         ("sim mnist --backend spice", "not 'spice'"),
-        ("verilog conv -o out", "only fully connected layers have hardware"),
         ("verilog tiny -o cut", "cut: this is not a folder"),
         ("verilog tiny -o out --axi 12", "multiple of 8"),
     ],

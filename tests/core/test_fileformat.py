@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spikeloom.core import ConvLayer, CurrentLeak, InputError, Layer, Network, Readout, load
-from spikeloom.sim.random_cases import random_case
+from spikeloom.sim.random_cases import random_case, random_convolutional_case
 
 VERSION_1 = Path(__file__).with_name("version1.safetensors")
 NETWORK = Network(
@@ -36,7 +36,7 @@ def test_a_version_1_file_loads_whole():
 @given(st.integers(0, 10_000))
 def test_round_trip(tmp_path_factory, seed):
     path = tmp_path_factory.getbasetemp() / "round-trip.safetensors"
-    network = random_case(seed).network
+    network = (random_case, random_convolutional_case)[seed % 2](seed).network
     network.save(path)
     first = path.read_bytes()
     assert load(path) == network
@@ -86,7 +86,7 @@ def edited(path, description=(), tensors=()):
 @pytest.mark.parametrize(
     ("description", "tensors", "message"),
     [
-        ({"format_version": 6, "novelty": 1}, {}, "version 6, newer than the 5"),
+        ({"format_version": 7, "novelty": 1}, {}, "version 7, newer than the 6"),
         ({"format_version": "1"}, {}, "no valid format version"),
         ({"novelty": 1}, {}, "unknown entry 'novelty'"),
         ({"weight_bits": 3}, {}, "does not fit 3 signed bits"),
@@ -135,3 +135,30 @@ def test_files_of_versions_4_and_5_load_whole():
     layer = Layer([[1, -2]], 3, 4, "cuba-lif", leak=leak, recurrent=[[5, -6], [7, 8]])
     assert load(VERSION_1.with_stem("version4")) == values
     assert load(VERSION_1.with_stem("version5")) == Network([layer], readout=Readout("each"))
+
+
+def convolution(**options):
+    return ConvLayer(np.arange(12).reshape(2, 1, 2, 3) - 4, [1, -1], 3, (4, 6), **options)
+
+
+def test_a_version_6_file_loads_whole():
+    layer = convolution(pool=(1, 2), neuron="ct", stride=(2, 1), padding=1, pooling="sum")
+    assert load(VERSION_1.with_stem("version6")) == Network([layer])
+
+
+@pytest.mark.parametrize(
+    ("options", "version"),
+    [
+        ({"pool": (2, 2), "stride": 1, "padding": (0, 0)}, 1),
+        ({"pooling": "sum"}, 1),
+        *(({name: (2, 1)}, 6) for name in ("pool", "stride", "padding")),
+        ({"pool": 2, "pooling": "sum"}, 6),
+        ({"neuron": "ct"}, 6),
+    ],
+)
+def test_only_the_papers_convolution_is_written_in_the_first_format(options, version):
+    layer = convolution(**options)
+    assert Network([layer, Layer(np.ones((layer.outputs, 1)), 0, 0)]).format_version == version
+    assert Network([layer]).format_version == 6
+    if version == 1:
+        assert set(layer.file_keys()) == {"kind", "neuron", "input_size", "pool"}

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spikeloom.core import InputError
-from spikeloom.data import load_dataset, nmnist
+from spikeloom.data import Reading, load_dataset, nmnist
 
 
 def event(x, y, on, time):
@@ -144,3 +144,30 @@ def test_real_recordings_have_the_known_spike_rate(shared_data):
     found = nmnist.read_recordings(shared_data("nmnist/evaluation"))
     assert len(found.spikes) == 1100
     assert round(found.spikes.sum(2).mean(), 1) == 37.2
+
+
+def test_both_polarities_in_any_window_and_steps(tmp_path):
+    (tmp_path / "3").mkdir()
+    events = event(1, 2, 0, 999) + event(1, 2, 1, 1000) + event(33, 33, 1, 299_999)
+    (tmp_path / "3/1.bin").write_bytes(events + END)
+    for known in ({"polarity": "both"}, {"inputs": 2312}):
+        dataset = load_dataset(tmp_path, "test", Reading(window=300_000, steps=300, **known))
+        assert np.argwhere(dataset.inputs).tolist() == [[0, 0, 69], [0, 1, 1225], [0, 299, 2311]]
+        assert dataset.labels.tolist() == [[3]] and dataset.files == ("3/1.bin",)
+        assert "Not used: 1 of 4 events, being outside the window" in " ".join(dataset.notes)
+        recorded = dataset.reading.recorded()
+        assert (recorded["window"], recorded["polarity"]) == (300_000, "both")
+
+
+@pytest.mark.parametrize(
+    ("given", "shape"),
+    [
+        ({"steps": 8}, (4, 16, 1156)),  # The paper's, of which the first 8 are then used.
+        ({"steps": 16, "window": 100_000, "polarity": "on"}, (4, 16, 1156)),
+        ({"steps": 8, "window": 100_000}, (2, 8, 1156)),
+        ({"steps": 50}, (2, 50, 1156)),
+        ({"size": (17, 17), "polarity": "merged"}, (2, 16, 289)),
+    ],
+)
+def test_only_the_papers_binning_has_reversals(folder, given, shape):
+    assert load_dataset(folder, "test", Reading(**given)).shape == shape

@@ -16,7 +16,7 @@ from spikeloom.rtl.neurons import NeuronArray
 from spikeloom.rtl.verilog import design_files
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.sim.hardware.verilate import verilator_root
-from spikeloom.sim.random_cases import random_case
+from spikeloom.sim.random_cases import random_case, random_convolutional_case
 from spikeloom.sim.testbench import export_verilog
 from spikeloom.synth.flow import yosys
 
@@ -164,3 +164,12 @@ def test_only_leaky_layers_have_the_logic_of_a_leak(design):
     block = UpdateUnits(layer) if layer.update_units else NeuronArray(design.tile)
     text = design_files(block)[f"spikeloom_{block.kind}.v"]
     assert bool(re.search("decaying|rounding|halves", text)) == bool(design.resets)
+
+
+@pytest.mark.usefixtures("icarus")
+@pytest.mark.parametrize("seed", range(3))
+def test_convolutions_lint_and_pass_their_testbench(tmp_path, seed):
+    case = random_convolutional_case(seed, largest=20)
+    export_verilog(case.network, tmp_path, case.architecture, axi_bits=32)
+    assert lint(tmp_path) == (0, "")
+    assert run_testbench(tmp_path) == (0, "PASS")

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from spikeloom.core import Architecture, ConvLayer, InputError, Layer, Network
+from spikeloom.core import Architecture, InputError
 from spikeloom.sim import Stalls, fast, job, simulate
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.sim.compare import compare
@@ -33,12 +33,6 @@ SPIKES = random_spikes(np.random.default_rng(0), 6, 4, NETWORK.inputs)
 def test_bad_requests_are_refused(spikes, options, message):
     with pytest.raises(InputError, match=message):
         simulate(NETWORK, spikes, **options)
-
-
-def test_convolution_has_no_hardware():
-    network = Network([ConvLayer(np.ones((1, 1, 2, 2), int), 0, 0, (2, 2)), Layer([[1]], 0, 0)])
-    with pytest.raises(InputError, match="layer 0 is convolutional"):
-        simulate(network, np.ones((1, 1, 4), bool))
 
 
 def test_any_layout_of_zeros_and_ones_is_spikes():

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from snntorch.import_nir import import_from_nir
 
-from spikeloom.core import ConvLayer, InputError, Layer, Leak, Network, load, shipped_names
+from spikeloom.core import InputError, Layer, Leak, Network, load, shipped_names
 from spikeloom.core.fileformat import SETTINGS
 from spikeloom.core.nir import export_nir, import_nir
 from spikeloom.core.nir.differences import TARGETS
@@ -106,10 +106,3 @@ def test_an_old_nir_gets_one_line(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(metadata, "version", lambda _: "1.0.4")
     status, _, err = cli("export", "mnist-small", "-o", tmp_path / "net.nir")
     assert status == 2 and err.count("\n") == 1 and "pip install 'nir>=1.0.7'" in err
-
-
-def test_a_convolution_is_refused(tmp_path):
-    layers = [ConvLayer(np.ones((1, 1, 2, 2)), 0, 0, (2, 2)), Layer([[1]], 0, 0)]
-    with pytest.raises(InputError, match="layer 0 is convolutional"):
-        export_nir(Network(layers), tmp_path / "net.nir")
-    assert not list(tmp_path.iterdir())

@@ -108,7 +108,6 @@ def test_norses_recording(shared_data, bits):
     ("name", "causes"),
     [
         ("lif_norse", ["needs the time step", "--dt"]),
-        ("cnn_sinabs", ["'0' (Conv2d)", "'7' (SumPool2d)"]),
         ("nirtorch_feedback", ["form a cycle", "only a layer's own spikes"]),
         ("braille_noDelay_bias_zero_subgraph", ["names the node 'lif', which is missing"]),
         ("half_written", ["interrupted"]),

@@ -1,0 +1,1 @@
+"""The figures of convolutional networks: `make convolution`."""
