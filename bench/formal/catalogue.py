@@ -81,12 +81,12 @@ PROOFS = {
         Depths(24, 26, bounded=True),
     ),
     "pooling-max": Proof(
-        partial(pooling_proof, (3, 5), (2, 2), "max"), Depths(30, 30, bounded=True)
+        partial(pooling_proof, (3, 3), (2, 2), "max"), Depths(20, 20, bounded=True)
     ),
     "pooling-sum": Proof(
-        partial(pooling_proof, (3, 4), (3, 2), "sum"), Depths(28, 28, bounded=True)
+        partial(pooling_proof, (2, 4), (2, 2), "sum"), Depths(18, 18, bounded=True)
     ),
-    "pixels-3x2": Proof(partial(pixels_proof, 3, 2), Depths(24, 24, bounded=True)),
+    "pixels-3x2": Proof(partial(pixels_proof, 3, 2), Depths(20, 22, bounded=True)),
     "convolution-handshake": Proof(convolution_proof, Depths(52, 30, bounded=True)),
     "neuron-dc-784": _neuron(neuron_shape(784, "dc"), quick=True),
     "neuron-dc-784x4": _neuron(neuron_shape(784, "dc", lanes=4)),

@@ -86,6 +86,7 @@ def _export(path: Path, name: str, tool: str, *, targeted: bool) -> Iterator[Out
     try:
         export_nir(network, path, target=tool if targeted else None)
         theirs = _quietly(lambda: LOADERS[tool](nir.read(path), spikes, targeted))
+        theirs = theirs.view(SAMPLES, STEPS, network.outputs)  # Not the output of another node.
     except Exception as error:
         refused = any(words.startswith("cannot") for words in said)
         yield label, refused, f"{type(error).__name__}; we said: {', '.join(said) or 'alike'}"

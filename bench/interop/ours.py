@@ -46,7 +46,7 @@ def _convolutional(**pooling: Any) -> Network:
         Leak.of(0.75, reset="zero", decay_bits=8, fraction_bits=16),
     )
     weights, bias = rng.integers(-20, 24, (3, 2, 3, 3)), rng.integers(-4, 5, 3)
-    options = {"neuron": "lif", "stride": 2, "padding": 1, "leak": leak} | pooling
+    options: dict[str, Any] = {"neuron": "lif", "stride": 2, "padding": 1, "leak": leak} | pooling
     first = ConvLayer(weights, bias, 20, (8, 8), **options)
     last = Layer(rng.integers(-20, 24, (first.outputs, 5)), 0, 20, "lif", leak=leak)
     return Network([first, last], max_steps=32, input_shape=(2, 8, 8))

@@ -1,12 +1,13 @@
 """The designs that the resource model is fitted to, and those that it is only checked on."""
 
 import random
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from spikeloom.core import Architecture, CurrentLeak, Layer, Leak, Network, Readout
+from spikeloom.core import Architecture, ConvLayer, CurrentLeak, Layer, Leak, Network, Readout
+from spikeloom.train.notation import describe
 
 
 class Design(NamedTuple):
@@ -25,6 +26,8 @@ class Design(NamedTuple):
     input_bits: int = 1
     input_signed: bool = False
     recurrent: bool = False  # The hidden layers are.
+    image: tuple[int, int, int] = (1, 1, 1)
+    convolutions: tuple[str, ...] = ()  # Of the first layers, in a recipe's words.
 
     def __str__(self) -> str:
         def spell(value: int | tuple[int, ...]) -> str:
@@ -34,6 +37,7 @@ class Design(NamedTuple):
         words += [f"lanes {spell(self.lanes)}", f"fold {spell(self.fold)}", self.readout]
         words += ["per neuron"] * self.per_neuron + ["saturating"] * bool(self.membrane_bits)
         words += [f"decay {self.beta}, {self.reset}"] * self.neuron.endswith("lif")
+        words += [" ".join(self.convolutions)] * bool(self.convolutions)
         words += ["recurrent"] * self.recurrent
         words += ["lean"] * self.lean
         words += [f"{self.input_bits}-bit input"] * (self.input_bits > 1)
@@ -47,8 +51,10 @@ class Design(NamedTuple):
     def network(self) -> Network:
         """Random values will do: every one is loadable, so none can be optimised away."""
         rng, top = np.random.default_rng(0), 1 << self.bits - 1
-        layers: list[Layer] = []
-        for inputs, neurons in pairwise(self.sizes):
+        layers, shape = list[Layer | ConvLayer](), self.image
+        for (inputs, neurons), words in zip_longest(pairwise(self.sizes), self.convolutions):
+            if geometry := words and describe(words, shape).geometry:
+                inputs, neurons, shape = geometry.fan_in, geometry.filters, geometry.output_shape
             each = neurons if self.per_neuron else ()
             last = len(layers) == len(self.sizes) - 2
             summed = last and self.readout != "counts"
@@ -61,6 +67,10 @@ class Design(NamedTuple):
             elif self.neuron.endswith("lif"):
                 neuron = "li" if summed else "lif"
                 leak = Leak.of(np.full(each, self.beta), reset=self.reset)
+            if geometry:
+                weights = weights.reshape(neurons, -1, *geometry.kernel)
+                layers.append(ConvLayer.of(geometry, weights, bias, threshold, neuron, leak))
+                continue
             loop = np.ones((neurons, neurons), int) if self.recurrent and not last else None
             layers.append(Layer(weights, bias, threshold, neuron, leak=leak, recurrent=loop))
         return Network(
@@ -189,4 +199,31 @@ HELD_OUT = [
         recurrent=True,
     ),
     Design(ECP5, (32, 96, 10), "cuba-lif", fold=(4, 2), beta=0.75, lean=True, recurrent=True),
+    Design(ICE40, (196, 144, 10), lean=True, image=(1, 14, 14), convolutions=("4c3-mp2",)),
+    Design(
+        ICE40,
+        (128, 124, 45, 4),
+        "ct",
+        bits=5,
+        fold=(2, 3, 2),
+        input_bits=4,
+        image=(2, 1, 64),
+        convolutions=("4c4s2", "3c3p1-sp2"),
+    ),
+    Design(
+        ECP5,
+        (784, 1152, 576, 10),
+        "lif",
+        beta=0.875,
+        lean=True,
+        image=(1, 28, 28),
+        convolutions=("8c5s2", "16c3p1-ap2"),
+    ),
+    Design(
+        ECP5,
+        (784, 1728, 400, 10),
+        lanes=(5, 7, 1),
+        image=(1, 28, 28),
+        convolutions=("12c5-mp2", "16c3-mp2"),
+    ),
 ]

@@ -9,7 +9,8 @@ from bench.formal.catalogue import PROOFS, neuron_shape
 from bench.formal.harness import Depths, Refuted, check
 from bench.formal.neuron import neuron_proof
 from spikeloom.core import ToolError
-from spikeloom.rtl import scheduler, sequencer
+from spikeloom.rtl import scheduler, sequencer, walker
+from spikeloom.rtl.conv import cells, pooling
 from spikeloom.rtl.feedback import Feedback
 from spikeloom.rtl.lean import layer as lean_layer
 
@@ -81,3 +82,18 @@ def test_a_tile_that_hands_over_out_of_turn_is_refuted(monkeypatch, tmp_path):
 
     monkeypatch.setattr(lean_layer, "delay", early)
     refuted(PROOFS["handover-schedule-5"].build(), Depths(10, 1), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "part", "wrong", "depth"),
+    [
+        ("walker-25x6", walker, "several", lambda word: Const(0), 4),
+        ("windows-2x3-padded", cells, "within", lambda *_: Const(1), 16),
+        ("pooling-max", pooling, "delay_line", lambda m, name, value, *_: value & 0, 9),
+    ],
+)
+def test_a_fault_in_a_convolution_is_refuted(
+    monkeypatch, tmp_path, name, module, part, wrong, depth
+):
+    monkeypatch.setattr(module, part, wrong)
+    refuted(PROOFS[name].build(), Depths(depth, 1), tmp_path)

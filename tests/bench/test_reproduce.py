@@ -16,6 +16,7 @@ from spikeloom.train.trainer import Trainer
 def test_every_recipe_is_an_experiment():
     assert set(EXPERIMENTS) == set(recipe_paths()) - {
         "braille",
+        "mnist-cnn",
         "ecg",
         "fine-tune",
     }  # bench.signals

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bench.convolution.designs import mnist_cnn
 from spikeloom.board.planning import find_board
 from spikeloom.core import Architecture, load, shipped_names
 from spikeloom.data import encode, load_dataset, nmnist, saccade
@@ -19,6 +20,7 @@ SIZES = {
     "mnist": (784, 256, 256, 10),
     "mnist-paper": (784, 256, 256, 10),
     "mnist-small": (784, 144, 10),
+    "mnist-cnn": (784, 2304, 768, 128, 10),
     "nmnist": (1156, 256, 256, 12),
     "braille": (12, 72, 7),
     "ecg": (4, 80, 6),
@@ -110,3 +112,11 @@ def test_without_its_data_a_network_says_where_that_is(cli, name):
 @pytest.mark.parametrize("name", ["braille", "ecg"])
 def test_a_lean_design_should_fit_the_icebreaker(name):
     assert least_folded(load(name), find_board("icebreaker").device, Architecture(lean=True))
+
+
+def test_mnist_cnn_meets_its_targets_as_recorded(digits):
+    design, figures = mnist_cnn(), record("mnist-cnn")["test"]
+    run = simulate(design.network, design.spikes, "fast", design.architecture, record="predictions")
+    assert np.mean(run.head_predictions == digits.labels) == figures["accuracy"] >= 0.994
+    assert run.cycles / run.samples == figures["cycles_per_sample"]
+    assert find_board("ulx3s-85f").mhz * 1e6 / figures["cycles_per_sample"] >= 50_000
