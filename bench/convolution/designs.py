@@ -39,7 +39,7 @@ class Design:
 
 
 def mnist_cnn(path: str | Path = "mnist-cnn") -> Design:
-    architecture = Architecture((6, 6, 1, 1), (1, 1, 4, 1), update_units=(16, 4, 1, 1))
+    architecture = Architecture((6, 7, 1, 1), (1, 1, 4, 1), update_units=(32, 4, 1, 1))
     return Design("mnist-cnn", path, architecture, ("mnist",))
 
 

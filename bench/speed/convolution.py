@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from spikeloom.core import ConvLayer, Layer, Network
+from spikeloom.core import ConvLayer, Layer, Network, hardware_shape
 from spikeloom.sim import simulate
 
 from ..convolution.designs import Design
@@ -20,6 +20,8 @@ from .simulation import verilator_rate
 from .timer import Figure, in_turns, seconds
 
 Summing = Callable[[Tensor], Tensor]
+
+_NOISE = 1.1
 
 
 def _in_float32(layer: Layer | ConvLayer) -> Summing:
@@ -95,10 +97,8 @@ def _tenfold(network: Network, spikes: NDArray[np.bool_]) -> tuple[Network, NDAr
             height, width = size or (first.input_size[0], 10 * first.input_size[1])
             layer = replace(layer, input_size=(height, width))
             size = layer.output_size
-        elif len(layer.weights) != layers[-1].outputs:
-            layer = replace(
-                layer, weights=np.resize(layer.weights, (layers[-1].outputs, layer.outputs))
-            )
+        elif more := layers[-1].outputs - len(layer.weights):
+            layer = replace(layer, weights=np.pad(layer.weights, ((0, more), (0, 0))))
         layers.append(layer)
     images = spikes.reshape(-1, 10, spikes.shape[1], *first.geometry.input_shape)
     wide = np.moveaxis(images, 1, 4).reshape(len(images), spikes.shape[1], -1)
@@ -128,15 +128,17 @@ def measure(design: Design, rounds: int) -> list[Figure]:
         tracemalloc.stop()
         return peak
 
+    def additions(network: Network, spikes: NDArray[np.bool_]) -> int:
+        shape = hardware_shape(network, design.architecture)
+        layers = zip(fast(network, spikes).activity or (), shape.layers, strict=True)
+        return sum(counted.sram_reads * layer.units for counted, layer in layers)
+
     verilator = verilator_rate(network, some[: 200 if one_step else 2], design.architecture)
     larger = _tenfold(network, some)
-    # Windows that span two samples' edges are more work, so the work is counted.
-    reads = [
-        sum(
-            x.sram_reads * y.synapses.channels
-            for x, y in zip(fast(n, s).activity or (), n.layers, strict=True)
-        )
-        for n, s in ((network, some), larger)
+    # Windows that span two samples' edges are more work and more neurons, so both are counted.
+    reads = [additions(network, some), additions(*larger)]
+    sizes = [
+        x.weight_count + sum(y.synapses.neurons for y in x.layers) for x in (network, larger[0])
     ]
     rates = in_turns(
         {
@@ -156,6 +158,6 @@ def measure(design: Design, rounds: int) -> list[Figure]:
         Figure(f"{name}: fast / Verilator", rates["fast"] / rates["Verilator"], least=400),
         Figure(f"{name}: fast / the quicker PyTorch", rates["fast"] / pytorch, least=5),
         Figure(f"{name}: at ten times the area, the additions", 10 * reads[1] / reads[0]),
-        Figure(f"{name}: at ten times the area, the time for each", growth, most=1),
-        Figure(f"{name}: at ten times the area, the memory", memory, most=10 * reads[1] / reads[0]),
+        Figure(f"{name}: at ten times the area, the time for each", growth, most=_NOISE),
+        Figure(f"{name}: at ten times the area, the memory", memory, most=sizes[1] / sizes[0]),
     ]

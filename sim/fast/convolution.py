@@ -45,16 +45,18 @@ class PackedConvolution:
         worth = 1 << np.arange(kind.bits)[::-1]
         worth[0] *= -1 if kind.signed else 1
         kernels = _mirrored(layer.weights, geometry, pitch)
-        self._weights = cache_aligned((kind.bits, kernels.size), word)
-        self._weights[:] = worth[:, None] * kernels.ravel()
+        weights = worth[:, None] * kernels.ravel()
+        narrow = np.min_scalar_type(-max(-weights.min(), weights.max() + 1))
+        self._weights, self._word = cache_aligned(weights.shape, narrow), word
+        self._weights[:] = weights
         self._reach = Layout.of_input(shape).spread(_reach(geometry, pitch))
-        self._targets = _pool_targets(geometry, self._map)
+        self._pooling = _pool_targets(geometry, self._map)
 
     def run(self, inputs: Bits, *, potentials: bool) -> LayerOutput:
         """`inputs` is [samples, steps, words], or has an axis of bit planes before those."""
         (samples, steps, words), geometry = inputs.shape[-3:], self._shape.geometry
         rows = geometry.map_size[1] * self._map.pitch, geometry.kernel[1] * self._map.pitch
-        planes = inputs.reshape(-1, samples * steps, words)
+        planes = inputs.reshape(-1, words)
         scattering = scatter.Scattering(planes, self._reach, self._weights, *rows)
         spikes, u = self._fire(scattering, steps, potentials)
         u = u[:, self._map.places] if potentials else u
@@ -69,7 +71,8 @@ class PackedConvolution:
         self, scattering: scatter.Scattering, steps: int, potentials: bool
     ) -> tuple[Bits, NDArray[Any]]:
         """Every step's spikes before pooling, and its potentials, in the layout of the map."""
-        count, sums = scattering.inputs.shape[1], cache_aligned((self._size,), self._weights.dtype)
+        count = len(scattering.inputs) // len(self._weights)
+        sums = cache_aligned((self._size,), self._word)
         if self._lossless:
             spikes = np.empty((count, self._map.words), np.uint64)
             u = np.empty((count, self._size * potentials), np.int64)
@@ -92,7 +95,7 @@ class PackedConvolution:
             return spikes
         bits = self._shape.output_type.bits
         pooled = np.zeros((bits, len(spikes), self._pooled.words), np.uint64)
-        scatter.pool(spikes, self._targets, pooled.view(np.uint16))
+        scatter.pool(spikes, *self._pooling, pooled.view(np.uint16))
         return pooled[0] if bits == 1 else pooled
 
 
@@ -136,18 +139,16 @@ def _reach(geometry: Geometry, pitch: int) -> NDArray[np.uint32]:
     source = (channel * height + row_place[row_tap, None]) * width + column_place[column_tap]
     target = top[:, None] * geometry.map_size[1] + left
     parts = np.broadcast_arrays(
-        target * pitch, rows[:, None], columns * pitch // CHUNK, source * pitch
+        target * pitch, rows[:, None] * (columns > 0), columns * pitch, source * pitch
     )
     return np.stack(parts, axis=-1).reshape(-1, len(parts)).astype(np.uint32)
 
 
-def _pool_targets(geometry: Geometry, of_map: Layout) -> NDArray[np.uint32]:
-    """For each chunk of a map, the chunk that it is pooled into."""
+def _pool_targets(geometry: Geometry, of_map: Layout) -> tuple[Bits, NDArray[np.uint32]]:
+    """The bits of a map that are pooled, and for each chunk the one that it is pooled into."""
     chunks, (height, width) = of_map.pitch // CHUNK, geometry.output_size
     y, x = np.indices(geometry.map_size)[..., None] // np.reshape(geometry.pool, (2, 1, 1, 1))
-    nowhere = np.iinfo(np.uint32).max
-    targets = np.where(
-        (y < height) & (x < width), (y * width + x) * chunks + range(chunks), nowhere
-    )
-    spare = 64 // CHUNK * of_map.words - targets.size
-    return np.pad(targets.ravel(), (0, spare), constant_values=nowhere).astype(np.uint32)
+    inside = (y < height) & (x < width)
+    targets = (((y * width + x) * chunks + range(chunks)) * inside).ravel().astype(np.uint32)
+    taken = pack(inside.repeat(of_map.pitch)[None, None])[0, 0]
+    return taken, np.pad(targets, (0, -len(targets) % (64 // CHUNK)))

@@ -1,6 +1,5 @@
 """Counting the spikes that a layer's schedulers work through, for the timing model."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +13,9 @@ from ...core.layershape import ConvShape
 from ...data.bits import Bits, pack
 from . import kernel
 from .convolution import reached
-from .layout import Layout
-from .scatter import list_spikes, room_for
-from .vectors import Intrinsic, compiled, unpacked, vector_at
+from .layout import CHUNK, Layout
+from .scatter import add_kernels, list_spikes, room_for
+from .vectors import Intrinsic, compiled, short_loop, unpacked, vector_at
 
 _VECTOR = 64  # Counts that are added at once.
 
@@ -39,12 +38,14 @@ class Lanes:
         layer, (samples, steps, words) = self._layer, inputs.shape[-3:]
         planes = inputs.reshape(layer.input_bits, -1, words)
         if isinstance(self._inputs, _Windows):
-            tokens = np.empty((2, samples * steps), np.int64)
-            total = _count_windows(planes, self._inputs, tokens)
-            empty, cycles = tokens
-            tokens = (
-                cycles[None] if isinstance(layer, ConvShape) else np.stack([empty, cycles - empty])
-            )
+            is_position, beats = self._inputs.is_position, self._inputs.beats
+            fullest = np.empty((*planes.shape[:2], len(is_position)), is_position.dtype)
+            total = _count_windows(planes.reshape(-1, words), self._inputs, fullest)
+            tokens = np.empty((1, samples * steps), np.int64)
+            _add_up(fullest, is_position, beats, tokens[0])
+            if not isinstance(layer, ConvShape):
+                spiking = np.einsum("psn->s", fullest, dtype=np.int64)
+                tokens = np.stack([tokens[0] - spiking, spiking])
         else:
             tokens = np.empty(planes.shape[:2], np.int64)
             total = kernel.count_tokens(planes.reshape(-1, words), self._inputs, tokens.reshape(-1))
@@ -60,15 +61,15 @@ class _Windows(NamedTuple):
     """What `_count_windows` needs to know of a layer.
 
     As a window slides, all its inputs move on by the same number of lanes, so which lane is the
-    fullest changes, but not how full it is. Each input can thus keep one lane for good, and a
-    window's counts are box sums over a padded image for each lane.
+    fullest changes, but not how full it is. Each input can thus keep one lane for good. A spike
+    then adds a box of ones to its lane's map of counts, as scatter.py adds a kernel to the sums.
     """
 
-    cells: NDArray[np.uint32]  # For each input bit: its place in those images; its windows.
-    is_position: NDArray[Any]  # 1 at the top left corners of the windows, in one such image.
+    cells: NDArray[np.uint32]  # For each input bit: its box's place in the maps and in `boxes`.
+    boxes: NDArray[Any]  # All are of one size, filled up with zeros, so that no loop is a surprise.
+    span: tuple[int, int, int]  # The height and width of a box, and the width of a map.
+    is_position: NDArray[Any]  # A map, which has spare rows and columns.
     lanes: int
-    kernel: tuple[int, int]
-    width: int
     beats: int
 
 
@@ -76,87 +77,94 @@ def _windows(layer: LayerShape) -> _Windows:
     if isinstance(layer, ConvShape):
         geometry, beats = layer.geometry, layer.beats
     else:  # Each pixel is a window.
-        size = (1, layer.input_pixels)
-        geometry, beats = (
-            Geometry(channels=layer.scheduled, input_size=size, filters=1, kernel=(1, 1)),
-            1,
-        )
-    width, area = geometry.padded_size[1], math.prod(geometry.padded_size)
-    area = -(-area // _VECTOR) * _VECTOR
-    channel, y, x = np.indices(geometry.input_shape)
-    lane = ((x * geometry.kernel[0] + y) * geometry.channels + channel) % layer.lanes
-    place = lane * area + (y + geometry.padding[0]) * width + x + geometry.padding[1]
-    windows = reached(geometry, 0)[1][y] * reached(geometry, 1)[1][x]
-    cells = np.stack([place.ravel(), windows.ravel()], axis=1).astype(np.uint32)
+        size, beats = (1, layer.input_pixels), 1
+        geometry = Geometry(channels=layer.scheduled, input_size=size, filters=1, kernel=(1, 1))
+    (top, rows, _), (left, columns, _) = reached(geometry, 0), reached(geometry, 1)
+    # A box starts on a whole chunk, since a load that straddles two recent stores has to wait.
+    height = max(1, int(rows.max()))
+    width = _rounded_up(max(1, int((left % CHUNK + columns).max())), CHUNK)
+    pitch = _rounded_up(geometry.map_size[1], CHUNK)
+    start = np.minimum(left - left % CHUNK, pitch - width)
+    offset = left - start
+    area = _rounded_up((geometry.map_size[0] + height - 1) * pitch, _VECTOR)
     most = max(beats, layer.input_bits * -(-geometry.fan_in // layer.lanes))
     is_position = np.zeros(area, np.min_scalar_type(most))
-    top, left = np.indices(geometry.map_size) * np.reshape(geometry.stride, (2, 1, 1))
-    is_position[top * width + left] = 1
-    cells = Layout.of_input(layer).spread(cells)
-    return _Windows(cells, is_position, layer.lanes, geometry.kernel, width, beats)
+    is_position[
+        np.add.outer(np.arange(geometry.map_size[0]) * pitch, range(geometry.map_size[1]))
+    ] = 1
+
+    heights, by_y = np.unique(rows, return_inverse=True)
+    stretches, by_x = np.unique([offset, offset + columns], return_inverse=True, axis=1)
+    down = np.arange(height) < heights[:, None]
+    along = np.arange(width)
+    across = (stretches[0, :, None] <= along) & (along < stretches[1, :, None])
+    boxes = (down[:, None, :, None] & across[:, None]).astype(is_position.dtype)
+
+    channel, y, x = np.indices(geometry.input_shape).reshape(3, -1)
+    lane = ((x * geometry.kernel[0] + y) * geometry.channels + channel) % layer.lanes
+    box = (by_y[y] * len(across) + by_x.ravel()[x]) * boxes[0, 0].size
+    cells = np.stack([lane * area + top[y] * pitch + start[x], box, rows[y] * columns[x]], axis=1)
+    cells = Layout.of_input(layer).spread(cells.astype(np.uint32))
+    span = (1, height * width, 0) if width == pitch else (height, width, pitch)
+    return _Windows(cells, boxes.ravel(), span, is_position, layer.lanes, beats)
+
+
+def _rounded_up(size: int, unit: int) -> int:
+    return -(-size // unit) * unit
 
 
 @intrinsic
-def _add_shifted(_: Any, result: Any, values: Any, span: Any) -> Intrinsic:
-    """`result[n] = values[n] + values[n + apart] + ...`, with `terms` terms, for `n < size`."""
+def _take_fullest(
+    _: Any, counts: Any, start: Any, area: Any, lanes: Any, fullest: Any
+) -> Intrinsic:
+    """Set `fullest` to the largest of the lanes' maps, and leave those empty."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result, values, span = unpacked(context, builder, signature, arguments)
-        size, terms, apart = cgutils.unpack_tuple(builder, span)
-        with cgutils.for_range_slice(builder, size.type(0), size, size.type(_VECTOR)) as (n, _):
-            place = vector_at(builder, result, n, _VECTOR)
-            total = cgutils.alloca_once_value(builder, place.type.pointee(None))
-            with cgutils.for_range(builder, terms) as term:
-                at = builder.add(n, builder.mul(term.index, apart))
-                value = builder.load(vector_at(builder, values, at, _VECTOR), align=1)
-                builder.store(builder.add(builder.load(total), value), total)
-            builder.store(builder.load(total), place, align=1)
+        counts, start, area, lanes, fullest = unpacked(context, builder, signature, arguments)
+        with short_loop(builder, area, _VECTOR) as n:
+            result = vector_at(builder, fullest, builder.add(start, n), _VECTOR)
+            zeros = result.type.pointee(None)
+            most = cgutils.alloca_once_value(builder, zeros)
+            with short_loop(builder, lanes) as lane:
+                place = vector_at(builder, counts, builder.add(n, builder.mul(lane, area)), _VECTOR)
+                old, new = builder.load(most), builder.load(place, align=1)
+                builder.store(builder.select(builder.icmp_unsigned(">", new, old), new, old), most)
+                builder.store(zeros, place, align=1)
+            builder.store(builder.load(most), result, align=1)
         return context.get_dummy_value()
 
-    return types.void(result, values, span), generate
+    return types.void(counts, types.uintp, types.uintp, types.uintp, fullest), generate
 
 
 @compiled
-def _count_windows(inputs: NDArray[np.uint64], windows: _Windows, tokens: NDArray[Any]) -> int:
-    """Fill `tokens[:, step]` with the empty windows of all planes, and the cycles of a phase.
-
-    Returns the spikes of all windows.
-    """
-    cells, is_position, lanes, (rows, columns), width, beats = windows
-    index, count, entries = np.uintp, is_position.dtype.type, room_for(inputs)
-    area = index(len(is_position))
-    size = area * index(lanes)
-    spare = size + index(rows * width + _VECTOR)
-    spikes, down = np.zeros(spare, is_position.dtype), np.zeros(spare, is_position.dtype)
-    boxes, cycles = np.zeros(size, is_position.dtype), np.zeros(area, is_position.dtype)
-    total, positions, least = index(0), np.int64(is_position.sum()), count(beats)
-    for step in range(index(inputs.shape[1])):
-        cycles[:] = 0
-        empty = np.int64(0)
-        for plane in range(index(len(inputs))):
-            listed = list_spikes(inputs, plane, step, entries)
-            if not listed:
-                empty += positions
-                for n in range(area):
-                    cycles[n] += count(1)
-                continue
-            for entry in entries[:listed]:
-                spikes[cells[entry, 0]] += count(1)
-                total += cells[entry, 1]
-            _add_shifted(down, spikes, (size, index(rows), index(width)))
-            _add_shifted(boxes, down, (size, index(columns), index(1)))
-            for entry in entries[:listed]:
-                spikes[cells[entry, 0]] = 0
-            for lane in range(index(1), index(lanes)):
-                for n in range(area):
-                    boxes[n] = max(boxes[n], boxes[lane * area + n])
-            for n in range(area):
-                cycles[n] = count(cycles[n] + max(boxes[n], count(1)))
-            if rows * columns == 1:
-                for n in range(area):
-                    empty += np.int64(boxes[n] < is_position[n])
-        busy = np.uint64(0)
-        for n in range(area):
-            busy += count(max(cycles[n], least) * is_position[n])
-        tokens[0, step], tokens[1, step] = empty, busy
+def _count_windows(inputs: NDArray[np.uint64], windows: _Windows, fullest: NDArray[Any]) -> int:
+    """Fill `fullest` with a map for each row of `inputs`. Returns the spikes of all windows."""
+    cells, boxes, (height, width, pitch), is_position, lanes, _ = windows
+    index, (occupied, entries) = np.uintp, room_for(inputs.shape[1])
+    area, total = index(len(is_position)), index(0)
+    counts = np.zeros(area * index(lanes), is_position.dtype)
+    for row in range(index(len(inputs))):
+        for n in range(list_spikes(inputs, row, occupied, entries)):
+            entry = entries[n]
+            span = index(cells[entry, 0]), index(height), index(width), index(pitch), index(width)
+            add_kernels(counts, boxes, span, (index(cells[entry, 1]),))
+            total += cells[entry, 2]
+        _take_fullest(counts, row * area, area, index(lanes), fullest)
     return int(total)
+
+
+@compiled
+def _add_up(fullest: NDArray[Any], is_position: NDArray[Any], beats: int, cycles: Any) -> None:
+    """From `fullest[planes, steps, area]` to each step's cycles of one phase."""
+    index, count = np.uintp, is_position.dtype.type
+    area, passes = index(len(is_position)), np.empty_like(is_position)
+    for step in range(index(len(cycles))):
+        for n in range(area):
+            passes[n] = max(fullest[0, step, n], count(1))
+        for plane in range(index(1), index(len(fullest))):
+            for n in range(area):
+                passes[n] = count(passes[n] + max(fullest[plane, step, n], count(1)))
+        total = np.int64(0)
+        for n in range(area):
+            total += count(max(passes[n], count(beats)) * is_position[n])
+        cycles[step] = total

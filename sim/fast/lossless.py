@@ -7,12 +7,11 @@ straight onto the potentials, and the bias is left out of them: the threshold mo
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ...core import ConvLayer, Reset, Widths
 from ...core.neurons import Continuous, Discontinuous, Integrator, LeakyIntegrateAndFire
-from .scatter import Scattering, room_for, scatter
+from .scatter import Scattering, list_spikes, room_for, scatter
 from .vectors import above, compiled
 
 # Rows of the table of neuron parameters.
@@ -64,7 +63,8 @@ def run(
 ) -> None:
     """Fill `spikes[steps, words]`, and `potentials` if there is room. `held` is scratch space."""
     parameters, remembers, restarts = neurons
-    index, period, entries = np.uintp, np.uintp(parameters.shape[1]), room_for(scattering.inputs)
+    index, period = np.uintp, np.uintp(parameters.shape[1])
+    occupied, entries = room_for(max(scattering.inputs.shape[1], spikes.shape[1]))
     biases, limits = np.empty(period, held.dtype), np.empty(period, held.dtype)
     for now in range(index(len(spikes))):
         if not remembers or now % index(steps) == 0:
@@ -73,18 +73,19 @@ def run(
         for n in range(period):
             biases[n] += parameters[_BIAS, n]
             limits[n] = parameters[_THRESHOLD, n] - biases[n]
-        scatter(scattering, now, entries, held)
+        scatter(scattering, now, occupied, entries, held)
         for n in range(index(potentials.shape[1])):
             potentials[now, n] = held[n] + biases[n % period]
         first = index(0)
         for w in range(index(spikes.shape[1])):
-            spikes[now, w] = word = above(held, w << index(6), limits, first)
-            while remembers and word:
-                bit = index(trailing_zeros(word))
-                word &= word - np.uint64(1)
-                neuron, own = (w << index(6)) + bit, first + bit
-                if restarts:
-                    held[neuron] = parameters[_RESTART, own] - biases[own]
-                else:
-                    held[neuron] -= parameters[_SUBTRACTED, own]
+            spikes[now, w] = above(held, w << index(6), limits, first)
             first = index(0) if first + index(64) == period else first + index(64)
+        if not remembers:
+            continue
+        for n in range(list_spikes(spikes, now, occupied, entries)):
+            neuron = entries[n]
+            own = neuron % np.uint32(period)
+            if restarts:
+                held[neuron] = parameters[_RESTART, own] - biases[own]
+            else:
+                held[neuron] -= parameters[_SUBTRACTED, own]

@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 
 from .kernel import BURST, list_bits
 from .layout import CHUNK
-from .vectors import Intrinsic, compiled, unpacked, vector_at
+from .vectors import Intrinsic, compiled, short_loop, unpacked, vector_at
 
 # Columns of `Scattering.reach`: where an input's kernel starts in the map and in the weights, and
-# how many rows and chunks of it lie inside the map.
-_TARGET, _ROWS, _CHUNKS, _SOURCE = range(4)
+# how many rows of it lie inside the map, and how much of each.
+TARGET, ROWS, LENGTH, SOURCE = range(4)
 
 
 class Scattering(NamedTuple):
-    inputs: NDArray[np.uint64]  # [planes, steps of whole samples, words]
+    inputs: NDArray[np.uint64]  # A row for each step of whole samples, plane after plane.
     reach: NDArray[np.uint32]  # A row for each input bit.
     weights: NDArray[Any]  # [planes, the rest], each plane's times what its bit is worth.
     map_row: int  # From a sum to the one below it.
@@ -31,89 +31,122 @@ class Scattering(NamedTuple):
 
 
 @intrinsic
-def _add_kernels(_: Any, sums: Any, weights: Any, span: Any, sources: Any) -> Intrinsic:
-    """Add the kernels at several `sources` to the same sums, which are so stored only once."""
+def add_kernels(_: Any, sums: Any, weights: Any, span: Any, sources: Any) -> Intrinsic:
+    """Add the kernels at several `sources` to the same sums, which are so stored only once.
+
+    The weights may be narrower than the sums, so that more of them stay in the nearest cache.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums, weights, span, sources = unpacked(context, builder, signature, values)
-        target, rows, chunks, map_row, kernel_row = cgutils.unpack_tuple(builder, span)
-        size = target.type
-        with cgutils.for_range(builder, rows) as row:
-            line = builder.add(target, builder.mul(row.index, map_row))
-            below = builder.mul(row.index, kernel_row)
-            starts = [builder.add(x, below) for x in cgutils.unpack_tuple(builder, sources)]
-            with cgutils.for_range(builder, chunks) as chunk:
-                along = builder.mul(chunk.index, size(CHUNK))
-                place = vector_at(builder, sums, builder.add(line, along), CHUNK)
-                total = builder.load(place, align=2)
-                for start in starts:
-                    source = vector_at(builder, weights, builder.add(start, along), CHUNK)
-                    total = builder.add(total, builder.load(source, align=2))
-                builder.store(total, place, align=2)
+        target, rows, length, map_row, kernel_row = cgutils.unpack_tuple(builder, span)
+
+        def add_rows(unit: int) -> None:
+            with short_loop(builder, rows) as row:
+                line = builder.add(target, builder.mul(row, map_row))
+                below = builder.mul(row, kernel_row)
+                starts = [builder.add(x, below) for x in cgutils.unpack_tuple(builder, sources)]
+                with short_loop(builder, length, unit) as along:
+                    place = vector_at(builder, sums, builder.add(line, along), unit)
+                    total = builder.load(place, align=1)
+                    for start in starts:
+                        source = vector_at(builder, weights, builder.add(start, along), unit)
+                        addend = builder.sext(builder.load(source, align=1), total.type)
+                        total = builder.add(total, addend)
+                    builder.store(total, place, align=1)
+
+        # A loop's branch takes longer than a chunk, so it goes by several that divide the row.
+        done = builder.append_basic_block()
+        for unit in (3 * CHUNK, 5 * CHUNK, 2 * CHUNK):
+            rest = builder.urem(length, length.type(unit))
+            with builder.if_then(builder.icmp_unsigned("==", rest, rest.type(0))):
+                add_rows(unit)
+                builder.branch(done)
+        add_rows(CHUNK)
+        builder.branch(done)
+        builder.position_at_end(done)
         return context.get_dummy_value()
 
     return types.void(sums, weights, span, sources), generate
 
 
 @numba.njit(inline="always")
-def room_for(inputs: NDArray[np.uint64]) -> NDArray[np.uint32]:
-    return np.zeros(64 * inputs.shape[2] + BURST, np.uint32)
+def room_for(words: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+    """For the numbers of that many words, and for those of their bits."""
+    return np.zeros(words + 1, np.uint32), np.zeros(64 * words + BURST, np.uint32)
 
 
 @numba.njit(inline="always")
-def list_spikes(inputs: NDArray[np.uint64], plane: int, step: int, entries: Any) -> Any:
-    """Fill `entries` with the set bits, and return how many there are."""
+def list_words(bits: NDArray[np.uint64], row: int, occupied: NDArray[np.uint32]) -> Any:
+    """Fill `occupied` with the words of a row that are not 0, and return how many there are.
+
+    Testing each word would be a branch that is often mispredicted, and costs more than its spikes.
+    """
     count = np.uintp(0)
-    for w in range(np.uintp(inputs.shape[2])):
-        word = inputs[plane, step, w]
-        if word:
-            count = list_bits(word, w << np.uintp(6), entries, count, 4)
+    for w in range(np.uintp(bits.shape[1])):
+        occupied[count] = w
+        count += np.uintp(bits[row, w] != 0)
     return count
 
 
 @numba.njit(inline="always")
-def scatter(scattering: Scattering, step: int, entries: Any, sums: NDArray[Any]) -> None:
+def list_spikes(bits: NDArray[np.uint64], row: int, occupied: Any, entries: Any) -> Any:
+    """Fill `entries` with the set bits of a row, and return how many there are."""
+    count = np.uintp(0)
+    for n in range(list_words(bits, row, occupied)):
+        w = np.uintp(occupied[n])
+        count = list_bits(bits[row, w], w << np.uintp(6), entries, count, BURST)
+    return count
+
+
+@numba.njit(inline="always")
+def scatter(
+    scattering: Scattering, step: int, occupied: Any, entries: Any, sums: NDArray[Any]
+) -> None:
     """Add a step's kernels to `sums`. Up to four spikes of one pixel go together."""
     inputs, reach, weights, map_row, kernel_row = scattering
     index = np.uintp
     one, two, three = index(1), index(2), index(3)
-    for plane in range(index(len(inputs))):
-        count, at = list_spikes(inputs, plane, step, entries), index(0)
+    for plane in range(index(len(weights))):
+        row = plane * index(len(inputs) // len(weights)) + index(step)
+        count, at = list_spikes(inputs, row, occupied, entries), index(0)
         base = plane * index(weights.shape[1])
         while at < count:
             entry, run = entries[at], one
-            target, rows, chunks = reach[entry, _TARGET], reach[entry, _ROWS], reach[entry, _CHUNKS]
+            target, rows, length = reach[entry, TARGET], reach[entry, ROWS], reach[entry, LENGTH]
             while run <= three and at + run < count:
                 other = entries[at + run]
-                differs = (reach[other, _TARGET] ^ target) | (reach[other, _ROWS] ^ rows)
-                if differs | (reach[other, _CHUNKS] ^ chunks):
+                differs = (reach[other, TARGET] ^ target) | (reach[other, ROWS] ^ rows)
+                if differs | (reach[other, LENGTH] ^ length):
                     break
                 run += one
-            span = index(target), index(rows), index(chunks), index(map_row), index(kernel_row)
-            a = base + reach[entry, _SOURCE]
-            if run == one:
-                _add_kernels(sums, weights, span, (a,))
+            span = index(target), index(rows), index(length), index(map_row), index(kernel_row)
+            a = base + reach[entry, SOURCE]
+            if not rows:  # A long stride skips this pixel.
+                pass
+            elif run == one:
+                add_kernels(sums, weights, span, (a,))
             elif run == two:
-                _add_kernels(sums, weights, span, (a, base + reach[entries[at + one], _SOURCE]))
+                add_kernels(sums, weights, span, (a, base + reach[entries[at + one], SOURCE]))
             else:
-                b = base + reach[entries[at + one], _SOURCE]
-                c = base + reach[entries[at + two], _SOURCE]
+                b = base + reach[entries[at + one], SOURCE]
+                c = base + reach[entries[at + two], SOURCE]
                 if run == three:
-                    _add_kernels(sums, weights, span, (a, b, c))
+                    add_kernels(sums, weights, span, (a, b, c))
                 else:
-                    d = base + reach[entries[at + three], _SOURCE]
-                    _add_kernels(sums, weights, span, (a, b, c, d))
+                    d = base + reach[entries[at + three], SOURCE]
+                    add_kernels(sums, weights, span, (a, b, c, d))
             at += run
 
 
 @compiled
 def sum_maps(scattering: Scattering, sums: NDArray[Any], ready: NDArray[Any]) -> None:
     """Fill `ready[parts of a map, steps, neurons of a part]` with every step's sums."""
-    index, entries = np.uintp, room_for(scattering.inputs)
+    index, (occupied, entries) = np.uintp, room_for(scattering.inputs.shape[1])
     size = index(ready.shape[2])
     for step in range(index(ready.shape[1])):
         sums[:] = 0
-        scatter(scattering, step, entries, sums)
+        scatter(scattering, step, occupied, entries, sums)
         for part in range(index(len(ready))):
             for n in range(size):
                 ready[part, step, n] = sums[part * size + n]
@@ -121,24 +154,24 @@ def sum_maps(scattering: Scattering, sums: NDArray[Any], ready: NDArray[Any]) ->
 
 @compiled
 def pool(
-    spikes: NDArray[np.uint64], targets: NDArray[np.uint32], pooled: NDArray[np.uint16]
+    spikes: NDArray[np.uint64],
+    taken: NDArray[np.uint64],
+    targets: NDArray[np.uint32],
+    pooled: NDArray[np.uint16],
 ) -> None:
     """Join each chunk of `spikes[steps, words]` into its target in `pooled[planes, steps, chunks]`.
 
     One plane is an OR. With more, the planes are the bits of sixteen counters, the highest first.
-    A chunk that no window takes has a target beyond the last.
+    Only the bits that are `taken` lie in a whole window.
     """
-    index, planes = np.uintp, len(pooled)
+    index, planes, (occupied, _) = np.uintp, len(pooled), room_for(spikes.shape[1])
     for step in range(index(len(spikes))):
-        for w in range(index(spikes.shape[1])):
-            word = spikes[step, w]
-            if not word:
-                continue
+        for n in range(list_words(spikes, step, occupied)):
+            w = index(occupied[n])
+            word = spikes[step, w] & taken[w]
             for part in range(index(64 // CHUNK)):
                 target = targets[w * index(64 // CHUNK) + part]
                 carry = np.uint16(word >> part * index(CHUNK))
-                if target >= pooled.shape[2]:
-                    continue
                 for plane in range(planes - 1, 0, -1):
                     held = pooled[index(plane), step, target]
                     pooled[index(plane), step, target] = held ^ carry

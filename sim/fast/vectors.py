@@ -1,6 +1,7 @@
 """What the kernels share: compiling, and the helpers of their LLVM vector code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -50,3 +51,24 @@ def above(_: Any, values: Any, start: Any, limits: Any, first: Any) -> Intrinsic
         return builder.bitcast(builder.icmp_signed(">", left, right), ir.IntType(64))
 
     return types.uint64(values, types.uintp, limits, types.uintp), generate
+
+
+@contextmanager
+def short_loop(builder: Any, stop: Any, step: int = 1) -> Iterator[Any]:
+    """Counts from 0 up to `stop`, in a loop that runs at least once and is left as it is written.
+
+    LLVM would unroll it, and for a few rounds the code that prepares for that costs more than the
+    loop. Empty assembly hides the counter from it.
+    """
+    size, before, body = stop.type, builder.block, builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    counter = builder.phi(size)
+    counter.add_incoming(size(0), before)
+    yield counter
+    hidden = ir.FunctionType(size, [size]), "", "=r,0"
+    following = builder.asm(*hidden, [builder.add(counter, size(step))], False)
+    counter.add_incoming(following, builder.block)
+    after = builder.append_basic_block()
+    builder.cbranch(builder.icmp_unsigned("<", following, stop), body, after)
+    builder.position_at_end(after)
