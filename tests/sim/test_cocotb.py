@@ -1,6 +1,6 @@
 """The cocotb regression, one test per simulator, bench and design.
 
-Verilator's builds are slow, so it runs only the whole designs here; `make cocotb` runs all in it.
+Verilator's builds are slow, so it runs only a few here; `make cocotb` runs all in it.
 """
 
 import pytest
@@ -8,11 +8,8 @@ import pytest
 from spikeloom.sim.benches.catalogue import BENCHES
 from spikeloom.sim.benches.regression import failures, run_bench
 
-CASES = [("icarus", *pair) for pair in BENCHES] + [
-    ("verilator", bench, design)
-    for bench, design in BENCHES
-    if bench in ("top", "axi") and design in ("paper", "folded", "leaky", "lean")
-]
+IN_VERILATOR = [("top", "paper"), ("top", "lean"), ("axi", "lean")]
+CASES = [("icarus", *pair) for pair in BENCHES] + [("verilator", *pair) for pair in IN_VERILATOR]
 
 
 @pytest.mark.parametrize(("simulator", "bench", "design"), CASES)
