@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import numpy as np
 
@@ -158,9 +159,14 @@ def _join_thresholds(nodes: list[Node]) -> list[Node]:
 
 
 def _asks_for_any(before: list[Node], threshold: Node) -> bool:
-    """Whether `threshold` fires for any spike in the sum-pooling of a convolution's neurons."""
+    """Whether `threshold` fires for any spike in whole windows of a convolution's neurons."""
     kinds, level = [node.kind for node in before[-3:]], threshold.numbers("threshold", finite=False)
     if len(kinds) < 3 or threshold.loop or level.min() < 0 or level.max() >= 1:
+        return False
+    window: Any = before[-1].fields
+    if not np.array_equal(window.get("kernel_size"), window.get("stride")) or np.any(
+        window.get("padding")
+    ):
         return False
     return kinds[0] in (*CONVOLUTIONS, *POOLS) and kinds[1] in SPIKING and kinds[2] == "SumPool2d"
 

@@ -9,7 +9,7 @@ from .. import limits
 from ..errors import InputError, naming
 from ..geometry import Geometry, Pair, pair
 from ..real import Reals
-from .graph import Node
+from .graph import CONVOLUTIONS, Node, trailing_sizes
 
 MapShape = tuple[int, int, int]  # Channels, height and width.
 
@@ -117,6 +117,49 @@ def stated_shape(node: Node) -> MapShape | None:
     if not isinstance(node.fields.get("input_shape"), np.ndarray):
         return None
     return filters_of(node).shape[1], *_sides(node, "input_shape", 1, 1)
+
+
+def shape_at(node: Node, known: MapShape | None, size: int) -> MapShape:
+    """That of the `size` values which reach a convolution or a pooling, if that is `known`."""
+    if node.kind not in CONVOLUTIONS:
+        if known is None:
+            raise InputError(
+                f"node {node} pools {size} values that have no height and width. Give the "
+                "input a shape of channels, height and width, or put a convolution before it."
+            )
+        return known
+    channels = filters_of(node).shape[1]
+    side = math.isqrt(size // channels)
+    flat = (channels, 1, size // channels) if node.kind == "Conv1d" else (channels, side, side)
+    stated = stated_shape(node)
+    # A node that states no shape takes that which reaches it, or else a row or a square.
+    for shape in (stated, known) if stated else (known, flat):
+        if shape and shape[0] == channels and math.prod(shape) == size:
+            return shape
+    taken = f"the shape {list(stated)}" if stated else f"{channels} channels"
+    reaching = f"the shape {list(known)} reaches" if known else f"{size} values reach"
+    raise InputError(
+        f"node {node} takes {taken}, but {reaching} it. Check that the nodes belong together."
+    )
+
+
+def input_shape(first: Node, declared: tuple[int, ...] | None, nodes: list[Node]) -> MapShape:
+    """Of the input of a graph whose `first` linear node is a convolution or a pooling."""
+    if first.kind in CONVOLUTIONS and (stated := stated_shape(first)):
+        return stated
+    filters = [filters_of(node) for node in nodes if node.kind in CONVOLUTIONS]
+    channels, axes = filters[0].shape[1] if filters else None, (1, 1, *(declared or ()))
+    shape = (axes[-2], 1, axes[-1]) if first.kind == "Conv1d" else (axes[-3], axes[-2], axes[-1])
+    if declared and channels and (shape[0] != channels or len(declared) == 1):
+        area = axes[-1] // channels  # It is flat, and so is taken to be a row or a square.
+        side = math.isqrt(max(area, 0))
+        shape = (channels, 1, area) if first.kind == "Conv1d" else (channels, side, side)
+    if not declared or min(shape) < 1 or math.prod(shape) not in trailing_sizes(declared):
+        raise InputError(
+            f"the size of the image that node {first} takes cannot be told from the input's shape, "
+            f"{list(declared or ())}. Export it with an input of channels, height and width."
+        )
+    return shape
 
 
 def convolution(node: Node, shape: MapShape) -> Stencil:

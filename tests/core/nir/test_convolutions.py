@@ -82,6 +82,8 @@ GRAPHS = {
     "overlapping": ([FIRST, fire(), pool("Sum", 3, 2), conv(2, 3, 2, 2), fire()], "cc"),
     "overlapping, then dense": ([FIRST, fire(), pool("Sum", 3, 2, 1), linear(4, 36)], "cd"),
     "max": ([FIRST, fire(), pool("Sum", 2), fire(0.5), linear(4, 36)], "cd"),
+    "max, overlapping": ([FIRST, fire(0.9), pool("Sum", 3, 2), fire(0.5)], "cc"),
+    "neurons first": ([fire(), FIRST, fire()], "cc"),
     "neurons that pool": ([FIRST, fire(), pool("Sum", 2), fire(1.5)], "cc"),
     "a threshold a filter": ([FIRST, fire(some(3, 1, 1))], "c"),
     "a threshold a neuron": ([FIRST, fire(some(3, 6, 8))], "D"),
@@ -144,7 +146,7 @@ def test_pooling_after_an_integrator_goes_into_its_weights(nir_file):
         ([conv(3, 5, 3, 3)], "cannot be told"),
         ([FIRST, fire(), conv(3, 5, 3, 3)], "takes 5 channels, but the shape"),
         ([linear(4, 144), fire(), pool("Sum", 2)], "no height and width"),
-        ([FIRST, fire(), pool("Sum", 3, 2), fire(0.5)], "must take whole windows"),
+        ([FIRST, fire(some(3, 6, 8)), pool("Sum", 2), fire(0.5)], "needs a convolution before it"),
     ],
 )
 def test_what_the_hardware_lacks_is_refused_by_name(nir_file, nodes, message):

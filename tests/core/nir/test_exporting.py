@@ -40,7 +40,7 @@ def test_any_network_reads_back_to_the_same_spikes_and_scores(tmp_path_factory, 
 def test_shipped_networks_pass_nirs_type_check_and_read_back_whole(tmp_path, name):
     network = load(name)
     notes = export_nir(network, tmp_path / "net.nir")
-    assert nir.read(tmp_path / "net.nir").input_type["input"].tolist() == [network.inputs]
+    assert nir.read(tmp_path / "net.nir").input_type["input"].prod() == network.inputs
     assert (
         replace(import_nir(tmp_path / "net.nir").network, provenance=network.provenance) == network
     )
