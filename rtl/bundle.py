@@ -34,7 +34,7 @@ _MEANINGS = {
     "result_done": "A result is on offer. It is held until `result_data_fetched`.",
     "result_data_fetched": "Takes the result on offer. It may be tied high.",
     "step_valid": "`step_spikes` holds a step, in this cycle only.",
-    "step_spikes": "The last layer's spikes.",
+    "step_spikes": "The last layer's spikes or, behind sum-pooling, their counts, output 0 lowest.",
     "load_valid": "A memory access, only while no sample is in flight. Tie it low if unused.",
     "load_write": "1 writes. 0 reads: wait for `readback_valid` before the next access.",
     "load_address": "A region's `base` in the manifest, plus the line of its file (from 0).",
