@@ -344,7 +344,7 @@ FAULTS = [
     *_in(
         "rtl/walker.py",
         "top",
-        ("a word's last spike dropped", "several(rest), several", "several(rest[1:]), several"),
+        ("a word's last spike dropped", "several(rest), several", "several(rest[:-1]), several"),
         ("a window that is not whole walked", "walking & spikes.any()", "spikes.any()"),
         on="conv",
     ),
@@ -361,9 +361,9 @@ FAULTS = [
         "top",
         ("padding on the right not zero", "Mux(inside, read.data, 0)", "read.data"),
         (
-            "padding below not zero",
+            "the last row taken for padding",
             "geometry.padding[0], down, height)",
-            "geometry.padding[0], down, height + 1)",
+            "geometry.padding[0], down, height - 1)",
         ),
         ("rows not turned into order", "[*words[y:], *words[:y]]", "[words[y]] * rows"),
         ("wrapped rows read too high", "at_least(top_bank, bank + 1)", "at_least(top_bank, rows)"),

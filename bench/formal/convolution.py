@@ -2,13 +2,15 @@
 
 import math
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from amaranth import Cat, Const, Mux, Signal, Value
+from amaranth.lib.memory import Memory
 
 from spikeloom.core import Architecture, ConvLayer, Layer, Network, Shape, hardware_shape
 from spikeloom.core.memorymap import MemoryMap
-from spikeloom.rtl.conv import ConvolutionLayer
+from spikeloom.rtl.conv import ConvolutionLayer, cells
 from spikeloom.rtl.conv.pooling import Pooler
 from spikeloom.rtl.conv.windows import Windows
 from spikeloom.rtl.logic import choose
@@ -62,11 +64,17 @@ def walker_proof(width: int, lanes: int) -> Harness:
     return proof
 
 
+def _full_of_ones(**options: Any) -> Memory:
+    """Not every RAM starts at zero, so what is never written must not pass for padding."""
+    return Memory(**options | {"init": [1] * options["depth"]})
+
+
 def windows_proof(size: Any, kernel: Any, **options: Any) -> Harness:
     """Under any stalls, the windows are those of the image, while the next arrives in RAM."""
     layer: Any = _shape(size, kernel, **options).layers[1]
     geometry, windows, pixels = layer.geometry, Windows(layer), math.prod(size)
-    proof, status = Harness(windows), windows.status
+    with patch.object(cells, "Memory", _full_of_ones):
+        proof, status = Harness(windows), windows.status
     proof.free += [windows.pixel, windows.valid, windows.start, windows.advance]
     arrived = _count(proof, "arrived", pixels, windows.valid, windows.start)
     arriving = _recorded(proof, "arriving", windows.pixel, pixels, windows.valid)

@@ -241,7 +241,7 @@ DESIGNS = {
         (12, 12, 6),
         "lif",
         True,
-        Architecture(lanes=(2, 1), fold=(1, 2), update_units=(1, 0)),
+        Architecture(lanes=(1, 2), fold=(1, 2), update_units=(1, 0)),
         Readout("peak"),
         resets=("subtract",),
         input_type=InputType(2, signed=True),

@@ -88,7 +88,7 @@ def test_a_tile_that_hands_over_out_of_turn_is_refuted(monkeypatch, tmp_path):
     ("name", "module", "part", "wrong", "depth"),
     [
         ("walker-25x6", walker, "several", lambda word: Const(0), 4),
-        ("windows-3x2", cells, "choose", lambda _, options: options[0], 16),
+        ("windows-2x3-padded", cells, "within", lambda *_: Const(1), 16),
         ("pooling-max", pooling, "delay_line", lambda m, name, value, *_: Const(0, len(value)), 9),
     ],
 )
