@@ -15,7 +15,7 @@ from typing import Any
 from ..core import Shape
 from ..rtl.accelerator import Accelerator
 from ..rtl.verilog import design_files
-from .flow import mapping, yosys
+from .flow import mapped, mapping
 
 TOP = "spikeloom_top"
 BLOCKS = ("scheduler", "weights", "neurons", "readout", "control")
@@ -116,5 +116,5 @@ def fpga_area(shape: Shape, family: str) -> Area:
     # In a small module every path looks critical, and ABC would buy speed with wide LUTs.
     options = {"ecp5": "-noflatten -nowidelut", "ice40": "-noflatten", "xilinx": "-nowidelut"}
     script = f"{ELABORATE}{mapping(family, TOP, options[family])}write_json blocks.json\n"
-    folder = yosys(design_files(Accelerator(shape)), script)
+    folder = mapped(design_files(Accelerator(shape)), script, family, TOP, options[family])
     return tabulate(count_cells(folder / "blocks.json"), _COLUMNS[family], folder)

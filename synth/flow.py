@@ -105,6 +105,12 @@ def yosys(files: Mapping[str, str], script: str) -> Path:
         ) from None
 
 
+_OLDER_MAPPER = {
+    "ecp5": "abc -lut 4",
+    "ice40": "abc -lut 4\nice40_wrapcarry -unwrap\ntechmap -map +/ice40/ff_map.v\nclean",
+}
+
+
 def mapping(family: str, top: str, options: str = "") -> str:
     """The script that maps a design to `family`, and stops if weights miss the RAM."""
     command = f"{SYNTHESIS[family]} {options} -top {top}"
@@ -118,14 +124,20 @@ def synthesise(files: Mapping[str, str], top: str, family: str, *, before: str =
     reads = [f"read_verilog -defer {name}" for name in files if name.endswith(".v")]
     reads += [f"read_rtlil {name}" for name in files if name.endswith(".il")]
     script = "\n".join([*reads, before, mapping(family, top), f"write_json {NETLIST}", ""])
+    return mapped(files, script, family, top)
+
+
+def mapped(files: Mapping[str, str], script: str, family: str, top: str, options: str = "") -> Path:
+    """Run a `script` that has a `mapping` with these arguments in it."""
     try:
         return yosys(files, script)
     except ToolError as error:
-        # Yosys 0.71 fails an assertion of its own after ABC9 on a few designs for an ECP5.
-        if family != "ecp5" or "ERROR: Assert `" not in str(error):
+        # Yosys 0.71 fails an assertion of its own after ABC9 on a few designs.
+        if family not in _OLDER_MAPPER or "ERROR: Assert `" not in str(error):
             raise
     _log.info("Yosys stopped on an internal error; trying again with its older LUT mapper.")
-    older = f"-run map_ffram:map_luts\nabc -lut 4\n{SYNTHESIS[family]} -top {top} -run map_cells:\n"
+    rest = f"{SYNTHESIS[family]} {options} -top {top} -run map_cells:"
+    older = f"-run map_ffram:map_luts\n{_OLDER_MAPPER[family]}\n{rest}\n"
     return yosys(files, script.replace("-run map_ffram:\n", older))
 
 

@@ -59,3 +59,9 @@ def test_energy_grows_with_the_spikes(cli, given, tmp_path):
 def test_it_runs_on_the_virtual_board(cli, given):
     found = cli.json("run", *given, "--port", "virtual")
     assert found["mismatches"] == 0 and found["accuracy"] == cli.json("sim", *given)["accuracy"]
+
+
+def test_its_blocks_are_sized(cli, tmp_path):
+    DESIGNS["conv-values"].network().save(tmp_path / "net")
+    blocks = cli.json("synth", tmp_path / "net", "--target", "ice40")["blocks"]
+    assert all(block["luts"] > 0 for block in blocks.values())
