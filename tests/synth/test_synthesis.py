@@ -47,8 +47,9 @@ def test_an_internal_error_of_yosys_gets_another_mapping(monkeypatch):
     monkeypatch.setattr(flow, "yosys", fragile)
     files = {"top.v": "module top(input [3:0] a, output y); assign y = ^a; endmodule"}
     assert '"type": "LUT4"' in (synthesise(files, "top", "ecp5") / flow.NETLIST).read_text()
+    assert '"type": "SB_LUT4"' in (synthesise(files, "top", "ice40") / flow.NETLIST).read_text()
     with pytest.raises(ToolError, match="Assert"):
-        synthesise(files, "top", "ice40")
+        synthesise(files, "top", "xilinx")
 
 
 def test_folding_shrinks_the_neurons():
