@@ -213,7 +213,7 @@ class Link(Block):
         leaving = Mux(core.input.last, core.result.done, core.step_valid)
         if shape.readout.every_step:
             leaving = core.result.done
-        # Values are fetched only with their last plane, so their time counts from the offer.
+        # Values and a convolution's input are fetched late, so their time counts from the offer.
         entering = core.input.done if shape.fetches_late else core.input.data_fetched
         m.d.sync += in_pipeline.eq(entering | (in_pipeline & ~leaving))
         answered = delay(m, core.result.done & core.result.data_fetched, 1, "answered")

@@ -215,8 +215,9 @@ class Network:
     def format_version(self) -> int:
         """The oldest file format that holds it, so that older releases open all that they can."""
         layers = [x.model.format_version(x.leak) for x in self.layers]
-        layers += [x.synapses.format_version(x.neuron, last=False) for x in self.layers]
-        layers += [x.synapses.format_version(x.neuron, last=True) for x in self.layers[-1:]]
+        layers += [
+            x.synapses.format_version(x.neuron, last=x is self.layers[-1]) for x in self.layers
+        ]
         newer_input = self.takes_values or self.encoding not in _FIRST_ENCODINGS
         return max(self.readout.kind.format_version, INPUT_VERSION * newer_input, *layers)
 

@@ -87,7 +87,7 @@ class RealLayer:
         threshold = 0 if self.threshold is None else np.rint(self.threshold * units)
         loop = None if self.recurrent is None else round_weights(self.recurrent, bits, units)
         layer = _simplest(Layer(weights, bias, threshold, neuron, leak=leak, recurrent=loop))
-        return _sliding(layer, self.geometry)
+        return sliding(layer, self.geometry)
 
     def best_units(self, bits: int) -> float:
         """The integer value of 1 that rounds with the least error, clipping where that helps."""
@@ -116,8 +116,8 @@ def _of_a_window(layer: ConvLayer) -> Layer:
     return Layer(weights, layer.bias, layer.threshold, layer.neuron, leak=layer.leak)
 
 
-def _sliding(layer: Layer | ConvLayer, geometry: Geometry | None) -> Layer | ConvLayer:
-    """The reverse of `_of_a_window`, if there is a `geometry`."""
+def sliding(layer: Layer | ConvLayer, geometry: Geometry | None) -> Layer | ConvLayer:
+    """The convolution that is the dense `layer` at each position, if there is a `geometry`."""
     if geometry is None:
         return layer
     weights = layer.weights.T.reshape(geometry.filters, -1, *geometry.kernel)
@@ -144,7 +144,7 @@ def _narrowed(layer: Layer | ConvLayer, bits: int, scored: bool) -> tuple[Layer 
     """
     if isinstance(layer, ConvLayer):
         window, factor = _narrowed(_of_a_window(layer), bits, scored)
-        return _sliding(window, layer.geometry), factor
+        return sliding(window, layer.geometry), factor
     lasting = layer.recurrent is not None or isinstance(layer.leak, CurrentLeak)
     if lasting and not scored and layer.model.as_leak(layer.leak):
         real, kept = RealLayer.of(layer), layer.leak.settings if layer.leak else {}

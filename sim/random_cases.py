@@ -14,6 +14,7 @@ from ..core.geometry import Geometry, Pooling
 from ..core.leak import RESETS
 from ..core.network import READOUTS
 from ..core.neurons import MODELS
+from ..core.real import sliding
 from ..data.ragged import Ragged
 from .job import SpikeSource, Stalls
 
@@ -129,8 +130,7 @@ def _mixed_layers(
             continue
         geometry = _random_geometry(rng, shape, pools=pooled or index + 1 < len(neurons))
         like = _random_layer(rng, geometry.fan_in, geometry.filters, bits, neuron, loops=False)
-        weights = like.weights.T.reshape(geometry.filters, -1, *geometry.kernel)
-        layers.append(ConvLayer.of(geometry, weights, like.bias, like.threshold, neuron, like.leak))
+        layers.append(sliding(like, geometry))
         shape = geometry.output_shape if rng.random() < 0.85 else _reshaped(rng, geometry.outputs)
     return layers
 

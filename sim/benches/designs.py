@@ -24,6 +24,7 @@ from ...core.geometry import Geometry, Pooling
 from ...core.inputs import SPIKE
 from ...core.memorymap import MemoryMap, TileShape, tiles
 from ...core.neurons import leaky_model
+from ...core.real import sliding
 from ..random_cases import random_inputs
 
 MAX_STEPS = 4  # Few, so that a bench can reach the widest potentials.
@@ -70,11 +71,7 @@ class Design:
             if self.resets:
                 neuron = leaky_model(fires=index < len(self.resets), current=index in self.currents)
                 leak = self._leak(rng, index, neurons, style, bias)
-            if geometry:
-                weights = values[0].T.reshape(neurons, -1, *geometry.kernel)
-                layers.append(ConvLayer.of(geometry, weights, *values[1:], neuron, leak))
-            else:
-                layers.append(Layer(*values, neuron, leak=leak, recurrent=loop))
+            layers.append(sliding(Layer(*values, neuron, leak=leak, recurrent=loop), geometry))
         return Network(
             layers,
             readout=self.readout,

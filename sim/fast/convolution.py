@@ -14,7 +14,7 @@ from ...data.bits import Bits, pack, pack_planes
 from . import lossless, scatter
 from .kernel import Summing
 from .layout import CHUNK, Layout
-from .packed import LayerOutput, cache_aligned
+from .packed import LayerOutput, cache_aligned, largest_sum
 from .updating import updater
 
 _PART = 256  # About this many neurons go through a neuron model's kernel as one dense layer.
@@ -26,8 +26,7 @@ class PackedConvolution:
         self._shape, self._map = shape, Layout(geometry.filters, geometry.positions)
         self._pooled = Layout(geometry.filters, math.prod(geometry.output_size))
         self.layout = self._pooled if shape.gives_pixels else Layout(geometry.outputs)
-        pitch, weights = self._map.pitch, layer.weights.reshape(geometry.filters, -1).astype(int)
-        reach = int(max(weights.clip(min=0).sum(1).max(), -weights.clip(max=0).sum(1).min()))
+        pitch, reach = self._map.pitch, largest_sum(layer.weights.reshape(geometry.filters, -1).T)
         reach *= (1 << kind.bits) - 1
 
         self._part = part = math.lcm(pitch, 64) * max(1, _PART // math.lcm(pitch, 64))

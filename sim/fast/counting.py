@@ -80,10 +80,10 @@ def _windows(layer: LayerShape) -> _Windows:
         size, beats = (1, layer.input_pixels), 1
         geometry = Geometry(channels=layer.scheduled, input_size=size, filters=1, kernel=(1, 1))
     (top, rows, _), (left, columns, _) = reached(geometry, 0), reached(geometry, 1)
-    # A box starts on a whole chunk, since a load that straddles two recent stores has to wait.
     height = max(1, int(rows.max()))
     width = _rounded_up(max(1, int((left % CHUNK + columns).max())), CHUNK)
     pitch = _rounded_up(geometry.map_size[1], CHUNK)
+    # A box starts on a whole chunk, since a load that straddles two recent stores has to wait.
     start = np.minimum(left - left % CHUNK, pitch - width)
     offset = left - start
     area = _rounded_up((geometry.map_size[0] + height - 1) * pitch, _VECTOR)

@@ -23,8 +23,7 @@ class PackedLayer:
     def __init__(self, layer: Layer, shape: LayerShape) -> None:
         check_feedback(layer)
         widths, input_type, self.layout = shape.widths, shape.input_type, Layout(layer.outputs)
-        weights = layer.weights.astype(np.int32)
-        reach = int(max(weights.clip(min=0).sum(0).max(), -weights.clip(max=0).sum(0).min()))
+        reach = largest_sum(layer.weights)
         # The narrowest word that is exact. Unlike the hardware, it has to suit these weights only.
         word = next(
             kind
@@ -63,6 +62,12 @@ class PackedLayer:
             sign = -1 if self._input_type.signed and index == 0 else 1
             kernel.add_plane(self._summing(planes[index:], steps), sign * worth, totals)
         return kernel.Summing(planes[0], steps, np.empty((1, 1, 1), self._total), 0, totals)
+
+
+def largest_sum(weights: NDArray[np.int16]) -> int:
+    """The greatest size that any spikes can give a sum of `weights[inputs, neurons]`."""
+    wide = weights.astype(np.int32)
+    return int(max(wide.clip(min=0).sum(0).max(), -wide.clip(max=0).sum(0).min()))
 
 
 def _rows(weights: NDArray[np.int16], zero_weight: int, word: Any) -> NDArray[Any]:
