@@ -204,7 +204,7 @@ def demand_identity(
     """
     design = _design(network, hardware_shape(network, architecture), board, None, protocol)
     family = board.device.family
-    tools = [find_tool(name).version for name in ("yosys", board.device.router)]
+    tools = [find_tool(name, family).version for name in ("yosys", board.device.router)]
     sources = {name: re.sub(r"(?m)^//.*", "", text) for name, text in design.sources.items()}
     design = replace(design, sources=sources)
     text = repr((design, mapping(family, "top"), board.device.options, tools))

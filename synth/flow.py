@@ -209,9 +209,9 @@ class Fit:
     folder: Path
 
 
-def yosys(files: Mapping[str, str], script: str) -> Path:
-    """Run `script` beside `files`. Returns the folder with its outputs."""
-    tool = find_tool("yosys")
+def yosys(files: Mapping[str, str], script: str, family: str = "") -> Path:
+    """Run `script` beside `files`, for FPGAs of `family`. Returns the folder with its outputs."""
+    tool = find_tool("yosys", family)
 
     def make(folder: Path) -> None:
         # Yosys's own log is whole. Its standard output can lose its end, and the error with it.
@@ -259,7 +259,7 @@ def synthesise(files: Mapping[str, str], top: str, family: str, *, before: str =
 def mapped(files: Mapping[str, str], script: str, family: str, top: str, options: str = "") -> Path:
     """Run a `script` that has a `mapping` with these arguments in it."""
     try:
-        return yosys(files, script)
+        return yosys(files, script, family)
     except ToolError as error:
         # Yosys 0.71 fails an assertion of its own after ABC9 on a few designs.
         if family not in _OLDER_MAPPER or "ERROR: Assert `" not in str(error):
@@ -267,7 +267,7 @@ def mapped(files: Mapping[str, str], script: str, family: str, top: str, options
     _log.info("Yosys stopped on an internal error; trying again with its older LUT mapper.")
     rest = f"{SYNTHESIS[family]} {options} -top {top} -run map_cells:"
     older = f"-run map_ffram:map_luts\n{_OLDER_MAPPER[family]}\n{rest}\n"
-    return yosys(files, script.replace("-run map_ffram:\n", older))
+    return yosys(files, script.replace("-run map_ffram:\n", older), family)
 
 
 def place_and_route(

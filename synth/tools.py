@@ -19,6 +19,8 @@ from ..core.system.process import install_hint, program_identity, require_progra
 # The first releases that run our Yosys scripts, and whose static placer copes with block RAM.
 _OLDEST = {"yosys": (0, 57), "nextpnr-ecp5": (0, 8), "nextpnr-ice40": (0, 8)}
 _OLDEST["nextpnr-himbaechel-gowin"] = (0, 11)
+# Our script for Gowin parts has an option, -nodsp, that the oldest Yosys above does not know.
+_OLDEST_FOR_FAMILY = {("yosys", "gowin"): (0, 71)}
 _log = logging.getLogger(__name__)
 
 
@@ -39,26 +41,27 @@ class Tool:
 
 
 @cache
-def find_tool(name: str) -> Tool:
+def find_tool(name: str, family: str = "") -> Tool:
+    oldest = _OLDEST_FOR_FAMILY.get((name, family), _OLDEST.get(name))
     if native := shutil.which(name):
-        if name not in _OLDEST:
+        if oldest is None:
             return Tool(name, native, program_identity(native))
         answer = subprocess.run([native, "--version"], capture_output=True, errors="replace")
         version = (answer.stdout + answer.stderr).strip()
         number = re.search(r"(\d+)\.(\d+)", version)
-        if number and (int(number[1]), int(number[2])) >= _OLDEST[name]:
+        if number and (int(number[1]), int(number[2])) >= oldest:
             return Tool(name, native, version)
-        _log.info("%s is older than %d.%d, so YoWASP's is used.", native, *_OLDEST[name])
+        _log.info("%s is older than %d.%d, so YoWASP's is used.", native, *oldest)
     if name == "gowin_pack":  # It is Apycula's, in Python, and so has no YoWASP build.
         path = require_program(name, hint=install_hint("synth"))
         return Tool(name, path, f"apycula {metadata.version('apycula')}")
     path = require_program(f"yowasp-{name}", hint=install_hint("synth"))
-    family = "nextpnr-ecp5" if "ecp" in name else "nextpnr-ice40" if "ice" in name else name
+    package = "nextpnr-ecp5" if "ecp" in name else "nextpnr-ice40" if "ice" in name else name
     try:
-        version = metadata.version(f"yowasp-{family}")
+        version = metadata.version(f"yowasp-{package}")
     except metadata.PackageNotFoundError:  # It is on PATH, from another environment.
         version = program_identity(path)
-    return Tool(name, path, f"yowasp-{family} {version}")
+    return Tool(name, path, f"yowasp-{package} {version}")
 
 
 def run_tool(command: str, files: Mapping[str, str]) -> Path:

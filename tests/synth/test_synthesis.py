@@ -42,7 +42,7 @@ def test_weights_become_block_ram_and_the_blocks_add_up(family, blocks):
 
 
 def test_an_internal_error_of_yosys_gets_another_mapping(monkeypatch):
-    def fragile(files, script):
+    def fragile(files, script, family):
         if "abc -lut" not in script:
             raise ToolError("yosys failed: ERROR: Assert `a == b' failed in kernel/rtlil.cc")
         return yosys(files, script)
@@ -100,6 +100,19 @@ def test_a_native_yosys_is_used_if_it_is_recent(tmp_path, monkeypatch, version, 
     (tmp_path / "yosys").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     assert (tools.find_tool.__wrapped__("yosys").path == str(tmp_path / "yosys")) == native
+
+
+@pytest.mark.parametrize(
+    ("version", "family", "native"),
+    [("0.60", "ecp5", True), ("0.60", "gowin", False), ("0.71", "gowin", True)],
+)
+def test_gowin_needs_a_newer_native_yosys(tmp_path, monkeypatch, version, family, native):
+    (tmp_path / "yosys").write_text(f"#!/bin/sh\necho 'Yosys {version} (git sha1 0)'\n")
+    (tmp_path / "yosys").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr("spikeloom.synth.flow.find_tool", tools.find_tool.__wrapped__)
+    monkeypatch.setattr("spikeloom.synth.flow.cached_folder", lambda *key: key[2])
+    assert ("yowasp" not in synthesise({}, "top", family)) == native
 
 
 def passes_testbench(folder, *sources):
