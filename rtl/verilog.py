@@ -24,6 +24,9 @@ _HEADER = """\
 """
 _MODULE = r"^module (\w+)\(.*?^endmodule\n"
 _FOOTER = "/* verilator lint_on WIDTH */\n"
+# A counter that can only be 0 has no bits, which Verilog cannot express. Yosys never uses such a
+# wire, but still declares it, with a backward range that Verilator rejects.
+_EMPTY_WIRE = r"^  wire \[-1:0\] .*;\n"
 
 # Unlike Amaranth's own script, this turns processes into multiplexers. Continuous assignments and
 # plain flip-flops come out, with no `always @*` block that a simulator might fail to start.
@@ -46,6 +49,7 @@ def design_files(top: Block, *others: Block) -> dict[str, str]:
         Fragment.get(each, library)
         owners = dict.fromkeys(library.modules, each) | owners
     text = _run_yosys("".join(rtlil for _, rtlil in library.modules.values()))
+    text = re.sub(_EMPTY_WIRE, "", text, flags=re.M)
     modules = {match[1]: match[0] for match in re.finditer(_MODULE, text, re.S | re.M)}
     parts: dict[Block, list[str]] = {each: [] for each in (top, *others)}
     for module, (block, _) in reversed(library.modules.items()):

@@ -106,6 +106,17 @@ def test_many_samples_of_any_length_survive_a_line_that_keeps_failing(board):
         assert np.array_equal(run.scores, expected) and run.retries > 4
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_step_may_be_a_single_byte(version):
+    rng = np.random.default_rng(2)
+    network = Network([Layer(rng.integers(-9, 30, (3, 5)), 1, 20)])
+    spikes = random_spikes(rng, 20, 6, network.inputs)
+    expected = simulate(network, spikes, "golden").scores
+    with VirtualBoard(network, ULX3S, protocol=version) as board:
+        with Driver(network, board.port) as driver:
+            assert expected.any() and np.array_equal(driver.classify(spikes).scores, expected)
+
+
 def test_a_request_that_vanishes_among_others_is_sent_again(board):
     spikes = random_spikes(np.random.default_rng(1), 100, 2, NETWORK.inputs)
     with Driver(NETWORK, board.port, timeout=20) as driver:

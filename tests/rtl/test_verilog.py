@@ -108,6 +108,13 @@ def test_lean_designs_lint_and_pass_their_testbench(tmp_path, name):
     assert run_testbench(tmp_path) == (0, "PASS")
 
 
+@pytest.mark.parametrize("bus_bits", [8, 32, 64])
+def test_the_ip_core_of_one_neuron_lints_with_any_bus(tmp_path, bus_bits):
+    export_verilog(Network([Layer([[3]], 1, 4)]), tmp_path, axi_bits=bus_bits)
+    sources = json.loads((tmp_path / "manifest.json").read_text())["ip"]["sources"]
+    assert lint(tmp_path, ["--top", "spikeloom_ip", *sources]) == (0, "")
+
+
 @pytest.mark.parametrize("update_units", [0, 2])
 @pytest.mark.parametrize(("fold", "bits", "signed"), [(1, 6, False), (2, 2, True), (1, 1, True)])
 def test_designs_that_take_values_lint(tmp_path, update_units, fold, bits, signed):
