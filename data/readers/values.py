@@ -147,10 +147,13 @@ def _steps(
         return np.ascontiguousarray(steps.swapaxes(1, 2))
     if kind is Kind.SERIES:
         _check_inputs(kind, steps.shape[2], values, reading)
-        samples, count, channels = steps.shape
-        notes.append(
-            f"It is a series: [{samples:,} samples, {count:,} steps, {channels:,} channels]."
-        )
+        notes.append(f"It is a series: [{_axes(steps, 'sample', 'step', 'channel')}].")
     elif labels is None or labels == steps.shape[1] > 1:
-        notes.append(f"Spikes are taken as [{len(steps)} samples, {steps.shape[1]} steps, inputs].")
+        notes.append(f"Spikes are taken as [{_axes(steps, 'sample', 'step')}, inputs].")
     return steps
+
+
+def _axes(array: NDArray[Any], *nouns: str) -> str:
+    """The lengths of the first axes, in words: "80 samples, 1 step"."""
+    lengths = zip(array.shape, nouns, strict=False)
+    return ", ".join(f"{length:,} {noun}{'s' * (length != 1)}" for length, noun in lengths)

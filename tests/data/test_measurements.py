@@ -282,6 +282,11 @@ def test_a_folder_of_tables_is_a_series_for_each(tmp_path):
     assert (found.labels.ravel().tolist(), found.files[2]) == ([0, 0, 1], "sit/1.csv")
 
 
+def test_the_note_on_a_series_names_its_axes():
+    found = as_dataset(SERIES[..., :1], Y)
+    assert "It is a series: [3 samples, 5 steps, 1 channel]." in said(found)
+
+
 def test_labels_for_each_step():
     steps = np.arange(15).reshape(3, 5) // 2 % 3
     for labels in (steps, np.eye(3)[steps], steps[..., None]):
