@@ -55,9 +55,11 @@ class Workload:
     spikes: "SpikeSource"
 
     def __str__(self) -> str:
+        from ..core.words import counted
+
         samples, steps, _ = self.spikes.shape
         most = "up to " * (self.dataset.lengths is not None)
-        size = f"{samples:,} sample{'s' * (samples > 1)} of {most}{steps} step{'s' * (steps > 1)}"
+        size = f"{counted(samples, 'sample')} of {most}{counted(steps, 'step')}"
         return f"{self.name} on {self.dataset.name}: {size}, {self.encoder} input"
 
     @property
@@ -96,7 +98,7 @@ class Workload:
             return []
         winners = self.columns(predictions)["prediction"]
         more = " ... (--predictions FILE has them all)" * (len(winners) > _FEW)
-        title = "prediction" + "s" * (len(winners) > 1)
+        title = "prediction" if len(winners) == 1 else "predictions"
         return [(title, " ".join(self.answers(winners[:_FEW])) + more)]
 
     def columns(self, predictions: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from . import limits
 from .errors import InputError
+from .words import counted
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _spread(name: str, value: int | Sequence[int], layers: int) -> Sequence[int]
         return (value,) * layers
     if len(value) != layers:
         raise InputError(
-            f"{name} has {len(value)} values but the network has {layers} layers; "
+            f"{name} has {len(value)} values but the network has {counted(layers, 'layer')}; "
             "give one number, or one per layer"
         )
     return value

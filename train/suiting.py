@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..core import InputError, load
+from ..core.words import counted
 from ..data import Dataset, Kind, Reading, nmnist
 from ..data.encoders import check_encoder
 from ..data.scaling import suitable_type
@@ -24,7 +25,7 @@ def suited(recipe: Recipe, dataset: Dataset) -> tuple[Recipe, list[str]]:
         data |= {"input_bits": kind.bits, "input_signed": kind.signed}
         taken = str(kind)
     if encoding != recipe.data.encoding:
-        count = f"{steps} step{'s' * (steps > 1)}"
+        count = counted(steps, "step")
         notes.insert(0, f"The data holds {dataset.kind}, so the network takes {taken} for {count}.")
     _check_kind(recipe, dataset)
     return recipe.changed(data=data), notes

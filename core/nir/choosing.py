@@ -11,6 +11,7 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 from ..leak import RESETS, Reset
+from ..words import counted
 from .graph import LEAKING, NEURONS, Node
 from .profiles import PROFILES, Profile
 from .recognising import is_snntorchs, recognise, stated_step
@@ -189,8 +190,8 @@ def _per_layer(profile: Profile, count: int, given: Mapping[str, Any]) -> list[P
         values = list(values) if isinstance(values, list | tuple) else [values]
         if len(values) not in (1, count):
             raise InputError(
-                f"{flag} has {len(values)} values, and the file has {count} layer"
-                f"{'s' * (count != 1)} of neurons. Give one value for all, or one for each."
+                f"{flag} has {len(values)} values, and the file has {counted(count, 'layer')} "
+                "of neurons. Give one value for all, or one for each."
             )
         values = [_checked(name, flag, value) for value in values]
         profiles = [

@@ -9,6 +9,7 @@ from ..layers import ConvLayer
 from ..leak import Reset
 from ..network import Network
 from ..real import RealLayer
+from ..words import plural
 from .metadata import dialect
 from .profiles import PROFILES
 
@@ -152,4 +153,4 @@ def report(network: Network, target: str | None) -> list[str]:
 
 
 def _layers(indices: list[int]) -> str:
-    return f"layer{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}"
+    return f"{plural('layer', len(indices))} {', '.join(map(str, indices))}"

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core import InputError, limits
+from ...core.words import plural
 from ..dataset import MAX_BYTES
 from .names import key, listed
 
@@ -179,7 +180,7 @@ class Table:
             line = f"{self.unit.title()} {self._header_lines[0]}"
             self.notes.append(f"{line} holds numbers, but is taken as the header.")
         if skipped := sorted(self._skipped):
-            which = f"{self.unit}{'s' * (len(skipped) > 1)} {listed(skipped, 8)}"
+            which = f"{plural(self.unit, len(skipped))} {listed(skipped, 8)}"
             self.notes.append(f"Skipped as titles or notes: {which}.")
         return self
 

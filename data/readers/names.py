@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import TypeVar
 
 from ...core import InputError
+from ...core.words import plural
 
 Named = TypeVar("Named", bound=str | PurePath)
 
@@ -75,5 +76,5 @@ def unused(names: Iterable[object], kind: str = "") -> list[str]:
     """The note that `names` were left out, if there are any. `kind` is a word such as "array"."""
     if not (left := list(names)):
         return []
-    what = f"the {kind}{'s' * (len(left) > 1)} " if kind else ""
+    what = f"the {plural(kind, len(left))} " if kind else ""
     return [f"Not used: {what}{listed(left)}."]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core import InputError, limits
+from ...core.words import counted
 from ..dataset import Dataset
 from ..ragged import running
 from ..reading import Kind, Reading
@@ -155,5 +156,4 @@ def _steps(
 
 def _axes(array: NDArray[Any], *nouns: str) -> str:
     """The lengths of the first axes, in words: "80 samples, 1 step"."""
-    lengths = zip(array.shape, nouns, strict=False)
-    return ", ".join(f"{length:,} {noun}{'s' * (length != 1)}" for length, noun in lengths)
+    return ", ".join(map(counted, array.shape, nouns))

@@ -49,7 +49,7 @@ def layer(**changes):
         (lambda: ConvLayer(np.ones((1, 1, 5, 5), int), 0, 0, (4, 4)), "leave nothing"),
         (lambda: Architecture(lanes=0), "lanes must be"),
         (lambda: Architecture(fold=(1, -2)), "not -2"),
-        (lambda: hardware_shape(Network([layer()]), Architecture((1, 2))), "has 1 layers"),
+        (lambda: hardware_shape(Network([layer()]), Architecture((1, 2))), "has 1 layer;"),
     ],
 )
 def test_bad_values_are_refused_with_their_cause(make, message):
