@@ -16,7 +16,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .listing import BURST, list_bytes, list_word, ones
+from .listing import BURST, SPARE, list_step, list_word, ones
 from .lookup import look_up
 from .vectors import (
     Intrinsic,
@@ -30,9 +30,9 @@ from .vectors import (
 )
 
 # A row is summed in blocks of this many bytes. A wide block fills four vector registers, and its
-# sums eight. A narrow one is a cache line: it suits small layers, and lets a block of every row
-# stay in the nearest cache when steps have few rows in common.
-NARROW, WIDE = 64, 4 * vector_bytes()
+# sums eight. A narrow one is half that, but at least a cache line: it suits small layers, and keeps
+# more of the rows in the nearest cache when steps have few of them in common.
+NARROW, WIDE = max(64, 2 * vector_bytes()), 4 * vector_bytes()
 GROUP = 16  # The most steps of a sample that share their common spikes.
 _SINGLES = 128  # Samples of one step that are summed together, a block at a time.
 _SHORT_BURST = 3  # A step seldom differs from the common spikes in more bits of a word.
@@ -122,7 +122,7 @@ def start_summing(summing: Summing) -> Room:
     lists = 1 + (GROUP if summing.steps > 1 else _SINGLES)
     neurons = 2 * blocks * words + -(-len(summing.table) * summing.table.shape[3] // 64) * 64
     return Room(
-        np.empty(lists * (rows // 2 + _ROUND) + BURST, np.uint32),
+        np.empty(lists * (rows // 2 + _ROUND) + SPARE, np.uint32),
         np.zeros(lists + 1, np.uintp),
         np.zeros(lists, summing.rows.dtype),
         np.empty(in_words, np.uint64),
@@ -205,7 +205,7 @@ def _list_singles(summing: Summing, room: Room, first: int, group: int) -> None:
     index, octets = np.uintp, np.uintp(len(summing.rows[0]) // 2 + 7) >> np.uintp(3)
     for k in range(index(group)):
         step = summing.inputs[index(first) + k]
-        end = list_bytes(step, octets, room.entries, room.ends[k + index(1)])
+        end = list_step(step, octets, room.entries, room.ends[k + index(1)])
         _close_list(summing, room, k + index(1), end, index(0))
 
 

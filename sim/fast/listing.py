@@ -1,21 +1,27 @@
 """Turning spikes, which `fast` keeps as bits, into lists of the inputs that fired.
 
 A loop over the set bits would end at a different point each time, and the processor would lose
-more by guessing wrongly than the loop costs. Both ways here therefore write a fixed number of
+more by guessing wrongly than the loop costs. The ways here therefore write a fixed number of
 entries, and then move the list's end past those that are real.
 """
 
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .vectors import Intrinsic, Variable, Vector, compiled, unpacked
+from .vectors import Intrinsic, Variable, Vector, compiled, has_feature, inlined, unpacked
 
-BURST = 8  # The most entries that are written at a time. A list needs that much spare room.
+BURST = 8  # The entries that are written at a time: as many as a byte can have.
+SPARE = 16  # The same for `_list_compressed`, which writes the most. A list needs that spare room.
+
+# LLVM compresses a vector on any processor, but only some have one instruction for it.
+CAN_COMPRESS = binding.llvm_version_info >= (20,)
+COMPRESSES = CAN_COMPRESS and has_feature("avx512vbmi2")
 
 # For each byte, the positions of its set bits.
 _POSITIONS = bytearray().join(
@@ -65,17 +71,42 @@ def list_bytes(_: Any, spikes: Any, octets: Any, entries: Any, count: Any) -> In
     return types.uintp(spikes, types.uintp, entries, types.uintp), generate
 
 
+def _list_compressed(builder: Any, word: Any, base: Any, entries: Any, count: Any) -> Any:
+    """Write the code that lists a word by compressing the vector 0, 1, ..., 63.
+
+    That keeps the elements whose bit is set, and moves them to the front.
+    """
+    kind, mask = ir.VectorType(ir.IntType(8), 64), ir.VectorType(ir.IntType(1), 64)
+    signature, name = ir.FunctionType(kind, [kind, mask, kind]), "llvm.experimental.vector.compress"
+    compress = cgutils.get_or_insert_function(builder.module, signature, f"{name}.v64i8")
+    kept = builder.call(compress, [kind(list(range(64))), builder.bitcast(word, mask), kind(None)])
+    found = builder.ctpop(word)
+    with ExitStack() as branches:  # Each further part is written only if it has a real entry.
+        for start in range(0, 64, SPARE):
+            if start:
+                more = builder.icmp_unsigned(">", found, found.type(start))
+                branches.enter_context(builder.if_then(more, likely=False))
+            places = ir.VectorType(ir.IntType(32), SPARE)(list(range(start, start + SPARE)))
+            part = Vector(builder, builder.shuffle_vector(kept, kept, places))
+            target = builder.add(count, count.type(start))
+            (part.to(entries.data.type.pointee) + base).store(entries, target)
+    return builder.add(count, found)
+
+
 @intrinsic
 def list_word(_: Any, word: Any, base: Any, entries: Any, count: Any, burst: Any) -> Intrinsic:
-    """The same for one `word`, whose first bit is at `base`, and of which few bits are set.
+    """Like `list_bytes` for one `word`, whose first bit is at `base`, and which has few bits set.
 
-    It writes a constant `burst` of entries at a time, until the word is used up.
+    Unless the processor compresses, it finds a constant `burst` of bits at a time, until the word
+    is used up.
     """
     if not isinstance(burst, types.IntegerLiteral):
         return None  # type: ignore[return-value]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word, base, entries, count, _ = unpacked(context, builder, signature, values)
+        if COMPRESSES:
+            return _list_compressed(builder, word, base, entries, count)
         left, place = (cgutils.alloca_once_value(builder, value) for value in (word, count))
         again, done = builder.append_basic_block(), builder.append_basic_block()
         builder.branch(again)
@@ -93,6 +124,18 @@ def list_word(_: Any, word: Any, base: Any, entries: Any, count: Any, burst: Any
         return builder.add(count, builder.ctpop(word))
 
     return types.uintp(types.uint64, types.uintp, entries, types.uintp, burst), generate
+
+
+@inlined
+def list_step(
+    spikes: NDArray[np.uint64], octets: int, entries: NDArray[np.uint32], count: int
+) -> int:
+    """Like `list_bytes`, in the way that is quickest on this processor for a long row of spikes."""
+    if not COMPRESSES:
+        return list_bytes(spikes, octets, entries, count)
+    for w in range(np.uintp(len(spikes))):
+        count = list_word(spikes[w], w << np.uintp(6), entries, count, BURST)
+    return count
 
 
 @compiled

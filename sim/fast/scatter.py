@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from .layout import CHUNK
-from .listing import BURST, list_word
+from .listing import BURST, SPARE, list_word
 from .vectors import Intrinsic, compiled, short_loop, unpacked, vector_at
 
 # Columns of `Scattering.reach`: where an input's kernel starts in the map and in the weights, and
@@ -73,7 +73,7 @@ def add_kernels(_: Any, sums: Any, weights: Any, span: Any, sources: Any) -> Int
 @numba.njit(inline="always")
 def room_for(words: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
     """For the numbers of that many words, and for those of their bits."""
-    return np.zeros(words + 1, np.uint32), np.zeros(64 * words + BURST, np.uint32)
+    return np.zeros(words + 1, np.uint32), np.zeros(64 * words + SPARE, np.uint32)
 
 
 @numba.njit(inline="always")

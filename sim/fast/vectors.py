@@ -47,13 +47,17 @@ def cache_aligned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
     return spare[start : start + size].view(dtype).reshape(shape)
 
 
-def vector_bytes() -> int:
-    """The size of the widest integer vectors of the processor that Numba compiles for."""
+def has_feature(name: str) -> bool:
+    """Whether the processor that Numba compiles for has the feature that LLVM calls `name`."""
     features = config.CPU_FEATURES
     if features is None:
         features = codegen.get_host_cpu_features()
-    named = features.split(",")
-    return 64 if "+avx512bw" in named else 32 if "+avx2" in named else 16
+    return f"+{name}" in features.split(",")
+
+
+def vector_bytes() -> int:
+    """The size of that processor's widest integer vectors."""
+    return 64 if has_feature("avx512bw") else 32 if has_feature("avx2") else 16
 
 
 def vector_at(builder: Any, array: Any, offset: Any, count: int) -> Any:

@@ -1,10 +1,10 @@
 import os
-import re
 import subprocess
 import sys
 import tracemalloc
 from unittest import mock
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,7 +14,7 @@ from spikeloom.core import Architecture, CurrentLeak, Layer, Network, Readout, l
 from spikeloom.data import encode, load_dataset
 from spikeloom.data.bits import pack, unpack
 from spikeloom.sim import Activity, Stalls, simulate
-from spikeloom.sim.fast import lookup
+from spikeloom.sim.fast import listing, lookup
 from spikeloom.sim.random_cases import random_case
 
 
@@ -57,10 +57,7 @@ import numpy as np
 from spikeloom.core import CurrentLeak, Layer, Network, load
 from spikeloom.data import encode, load_dataset
 from spikeloom.sim import simulate
-from spikeloom.sim.fast import kernel
 
-assert kernel.WIDE == 64
-kernel.WIDE = 256  # As for AVX-512, which few machines that run these tests have.
 digits, rng = load_dataset("mnist", "test")[:40], np.random.default_rng(0)
 weights, loop = (rng.integers(-30, 31, (n, 70)) for n in (784, 70))
 looped = Network([Layer(weights, 0, 90, "cuba-lif", leak=CurrentLeak.of(0.9, 0.7), recurrent=loop)])
@@ -69,13 +66,36 @@ for network, steps in ((load("mnist"), 1), (load("mnist"), 21), (looped, 21)):
         run = simulate(network, encode(digits, steps=steps), check=check)
         print(run.spike_counts, run.scores.sum(), run.cycles, bool(run.mismatches))
 """
+AS_IT_COMES = """
+from spikeloom.sim.fast import kernel, listing
+
+assert (kernel.NARROW, kernel.WIDE, listing.COMPRESSES) == (64, 64, False)
+"""
+# Not every machine that runs these tests has AVX-512.
+AS_FOR_AVX512 = f"""{AS_IT_COMES}
+kernel.NARROW, kernel.WIDE, listing.COMPRESSES = 128, 256, listing.CAN_COMPRESS
+"""
 
 
-def test_the_vector_code_runs_on_a_generic_processor_and_with_the_widest_blocks(tmp_path, capsys):
+@pytest.mark.parametrize("preamble", [AS_IT_COMES, AS_FOR_AVX512], ids=["plain", "avx512"])
+def test_the_vector_code_runs_on_a_generic_processor(preamble, tmp_path, capsys):
     generic = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    there = subprocess.check_output([sys.executable, "-c", GENERIC], env=generic, text=True)
-    exec(re.sub(r"(?m)^(assert )?kernel.WIDE.*", "", GENERIC), {})
+    command = [sys.executable, "-c", preamble + GENERIC]
+    there = subprocess.check_output(command, env=generic, text=True)
+    exec(GENERIC, {})
     assert there == capsys.readouterr().out and there.count("False") == 6
+
+
+@pytest.mark.parametrize("compresses", sorted({False, listing.CAN_COMPRESS}))
+def test_a_word_with_any_number_of_spikes_is_listed_within_the_spare_room(compresses, monkeypatch):
+    monkeypatch.setattr(listing, "COMPRESSES", compresses)
+    list_word = numba.njit(lambda word, entries: listing.list_word(word, 128, entries, 5, 8))
+    rng = np.random.default_rng(0)
+    for count in range(65):
+        bits, entries = np.sort(rng.permutation(64)[:count]), np.full(100, 999, np.uint32)
+        end = list_word(np.uint64(sum(1 << int(bit) for bit in bits)), entries)
+        assert entries[5:end].tolist() == (128 + bits).tolist()
+        assert set(entries[:5]) == set(entries[end + listing.SPARE :]) == {999}
 
 
 @pytest.mark.parametrize("steps", [2, 3, 16, 17, 40])
