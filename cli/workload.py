@@ -94,11 +94,13 @@ class Workload:
 
     def answer_rows(self, predictions: Any) -> list[tuple[str, str]]:
         """For a table, where the answers are few or all that there is to tell."""
+        from ..core.words import plural
+
         if self.labels and predictions[..., 0].size > 1:
             return []
         winners = self.columns(predictions)["prediction"]
         more = " ... (--predictions FILE has them all)" * (len(winners) > _FEW)
-        title = "prediction" if len(winners) == 1 else "predictions"
+        title = plural("prediction", len(winners))
         return [(title, " ".join(self.answers(winners[:_FEW])) + more)]
 
     def columns(self, predictions: Any) -> dict[str, Any]:

@@ -7,7 +7,6 @@ stored mirrored, so a row of a kernel and the sums that it reaches are both one 
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from .layout import CHUNK
 from .listing import BURST, SPARE, list_word
-from .vectors import Intrinsic, compiled, short_loop, unpacked, vector_at
+from .vectors import Intrinsic, compiled, inlined, short_loop, unpacked, vector_at
 
 # Columns of `Scattering.reach`: where an input's kernel starts in the map and in the weights, and
 # how many rows of it lie inside the map, and how much of each.
@@ -70,13 +69,13 @@ def add_kernels(_: Any, sums: Any, weights: Any, span: Any, sources: Any) -> Int
     return types.void(sums, weights, span, sources), generate
 
 
-@numba.njit(inline="always")
+@inlined
 def room_for(words: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
     """For the numbers of that many words, and for those of their bits."""
     return np.zeros(words + 1, np.uint32), np.zeros(64 * words + SPARE, np.uint32)
 
 
-@numba.njit(inline="always")
+@inlined
 def list_words(bits: NDArray[np.uint64], row: int, occupied: NDArray[np.uint32]) -> Any:
     """Fill `occupied` with the words of a row that are not 0, and return how many there are.
 
@@ -89,7 +88,7 @@ def list_words(bits: NDArray[np.uint64], row: int, occupied: NDArray[np.uint32])
     return count
 
 
-@numba.njit(inline="always")
+@inlined
 def list_spikes(bits: NDArray[np.uint64], row: int, occupied: Any, entries: Any) -> Any:
     """Fill `entries` with the set bits of a row, and return how many there are."""
     count = np.uintp(0)
@@ -99,7 +98,7 @@ def list_spikes(bits: NDArray[np.uint64], row: int, occupied: Any, entries: Any)
     return count
 
 
-@numba.njit(inline="always")
+@inlined
 def scatter(
     scattering: Scattering, step: int, occupied: Any, entries: Any, sums: NDArray[Any]
 ) -> None:
