@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ._designing import Designs, find_designs
     from ._doctor import check_installation
     from ._evaluation import Energy, Evaluation, estimate_energy, evaluate, evaluate_on_board
+    from ._experiments import Experiment, Repeat
     from ._hardware import Size, build_for_board, synthesise
     from ._importing import import_network
     from ._models import from_torch
@@ -52,6 +53,7 @@ _NAMES = {
     "_designing": "Designs find_designs",
     "_doctor": "check_installation",
     "_evaluation": "Energy Evaluation estimate_energy evaluate evaluate_on_board",
+    "_experiments": "Experiment Repeat",
     "_hardware": "Size build_for_board synthesise",
     "_importing": "import_network",
     "_models": "from_torch",
@@ -79,6 +81,7 @@ __all__ = [
     "Designs",
     "Energy",
     "Evaluation",
+    "Experiment",
     "Factor",
     "InputError",
     "Layer",
@@ -88,6 +91,7 @@ __all__ = [
     "Projection",
     "Reading",
     "Readout",
+    "Repeat",
     "Size",
     "SpikeloomError",
     "Stream",

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ._answers import Answers
 from ._terminal import log, working
 from ._workload import Workload
 from .core import InputError, Network, limits
@@ -15,12 +16,12 @@ from .core.model.overview import bits_words
 from .core.options import option, spelt
 from .data import Dataset
 from .data.scaling import Scale
+from .data.scoring import accuracy
 from .exchange.floats import Record
 from .exchange.narrowing import narrowest
 from .exchange.rounding import Imported
 from .sim import simulate
 from .sim.fidelity import Fidelity, firing_warnings, largest_bursts, measure_fidelity
-from .sim.scoring import accuracy
 
 _ALIKE, _LOSS = 0.98, 0.005  # Beyond these shares of the answers, it is worth saying what helps.
 _WIDER = (8, 10, 12, 16)
@@ -65,6 +66,7 @@ class Conversion(Shown):
         shares = [
             (n.replace("_", " "), f"{figures[n]:.2%}") for n in names if figures[n] is not None
         ]
+        shares += [] if figures["r2"] is None else [("integer R²", f"{figures['r2']:.4f}")]
         if scale := figures["output_scale"]:
             shares.append(("output scale", f"{scale:.6g}"))
         layers = [
@@ -91,6 +93,11 @@ def check_keep(keep: Any, given: dict[str, Any], *, has_data: bool = True) -> No
         raise InputError(f"{option('keep')} is a share of the answers such as 0.99, not {keep!r}")
     if not has_data:
         raise InputError(f"{option('keep')} needs answers to keep. Add {option('data')}.")
+    if given.get("answers") == "values":
+        raise InputError(
+            f"{option('keep')} counts the classes that stay the same, and values never quite do. "
+            f"Choose {option('weight_bits')} by the output error instead."
+        )
     if "weight_bits" in given:
         raise InputError(
             f"{option('keep')} chooses the weights' bits. Leave {option('weight_bits')} out."
@@ -119,7 +126,8 @@ class Trial:
                 trial, notes = trial._narrowed(keep, given=set(self.options))
             found = trial._fidelity()
             figures = trial._figures(found)
-            advice = [] if keep else trial._advice(found.real_predictions, figures["same_answers"])
+            same = figures["same_answers"]
+            advice = [] if keep or same is None else trial._advice(found.real_predictions, same)
         network, work = trial.imported.network, trial.work
         if advice and (figures["float_accuracy"] or 0) - (figures["accuracy"] or 0) > _LOSS:
             how = tuning or "spikeloom.fit(data=data, start=network)"
@@ -209,11 +217,16 @@ class Trial:
         )
 
     def _figures(self, found: Fidelity) -> dict[str, Any]:
-        summary = self.work.summary(found.integer_predictions)
+        work, real, integer = self.work, found.real_predictions, found.integer_predictions
+        gives_values = work.network.readout.gives_values
+        scores = (
+            simulate(work.network, work.spikes, record="scores").scores if gives_values else None
+        )
+        summary = Answers(work, integer, scores).summary()
         return summary | {
-            "float_accuracy": self.work.summary(found.real_predictions)["accuracy"],
+            "float_accuracy": None if gives_values else Answers(work, real).summary()["accuracy"],
             "integer_accuracy": summary["accuracy"],
-            "same_answers": self._alike(found.real_predictions, found.integer_predictions),
+            "same_answers": None if gives_values else self._alike(real, integer),
             "output_error": found.output_error,
             "output_scale": self.imported.output_scale,
             "compared": _RECORDED if self.record else _COMPARED,

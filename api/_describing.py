@@ -14,10 +14,11 @@ from .core.display import Rows, Shown
 from .core.model.lookup import NetworkSource, as_network
 from .data import Dataset
 from .data.loading import NAMES
-from .data.ragged import running
+from .data.parts import span
 from .data.readers import formats
 from .data.readers.names import MissingSplitError
 from .data.scaling import fit_ranges, suitable_type
+from .data.scoring import is_labelled
 
 PICTURE_TITLE = "Samples drawn by Spikeloom"
 
@@ -60,7 +61,7 @@ def describe(network: NetworkSource) -> dict[str, Any]:
     names += ["steps", "dataset", "scales", "provenance"]
     names += ["input_bits", "input_signed", "input_shape", "is_endless", "weight_bytes"]
     facts = {name: getattr(network, name) for name in names}
-    return facts | {"readout": asdict(network.readout), "layers": layers}
+    return facts | {"readout": network.readout.record(), "layers": layers}
 
 
 def _leak(leak: Leak) -> dict[str, Any]:
@@ -152,6 +153,8 @@ def describe_data(
         "samples": len(dataset),
         "shape": list(dataset.shape[1:]),
         "classes": _classes(dataset),
+        "values": _ranges(dataset),
+        "groups": None if dataset.groups is None else len(np.unique(dataset.groups)),
         "parts": [asdict(part) for part in dataset.parts],
         "notes": list(dataset.notes),
         "output": output and os.fspath(output),
@@ -161,15 +164,18 @@ def describe_data(
 
 def _classes(dataset: Dataset) -> dict[str, int] | None:
     """How many samples, or steps, each class of the first head has."""
-    if (labels := dataset.labels) is None:
+    if dataset.labels is None or dataset.has_values:
         return None
-    if not dataset.labels_per_step:
-        labels = labels[:, 0]
-    elif dataset.lengths is not None:
-        labels = labels[running(dataset.lengths, labels.shape[1])]
+    labels = dataset.label_rows[:, 0]
+    labels = labels[is_labelled(labels)]
     names = dataset.reading.classes or ()
     counts = np.bincount(labels.ravel(), minlength=len(names)).tolist()
     return {names[n] if n < len(names) else str(n): count for n, count in enumerate(counts)}
+
+
+def _ranges(dataset: Dataset) -> list[str] | None:
+    """Of each output's labels, if those are values."""
+    return list(map(span, dataset.label_rows.T)) if dataset.has_values else None
 
 
 def _draw(dataset: Dataset, network: Network | None, path: str | os.PathLike[str]) -> str:

@@ -54,7 +54,7 @@ class Designs(Shown):
             real, model = point.synthesised or point.estimated, point.estimated
             too_large = point.synthesised and real.shortfalls(self.board.device)
             row = ["too large" if too_large else "*" * (point == self.chosen), point.weight_bits]
-            row += [point.steps, spell(point.lanes), spell(point.fold), f"{point.accuracy:.2%}"]
+            row += [point.steps, spell(point.lanes), spell(point.fold), point.merit_words]
             row += [f"{point.latency_cycles:,.1f}", f"{point.latency_cycles / self.board.mhz:,.2f}"]
             row.append(f"{point.cycles_per_step:,.1f}")
             for count, estimate in ((real.luts, model.luts), (real.flip_flops, model.flip_flops)):
@@ -91,7 +91,9 @@ def find_designs(
         board: The board, or its name.
         data: Labelled data, as for `evaluate`. It chooses the design, so report an accuracy from
             other data.
-        min_accuracy: The lowest accuracy to accept, from 0 to 1. The default is half the best.
+        min_accuracy: The lowest accuracy to accept, from 0 to 1. The default is half the best. It
+            stands for R² if the network gives values, and for balanced accuracy if that chose its
+            epoch in training.
         max_latency: The longest latency to accept, in clock cycles.
         goal: "accuracy", "latency" or "area". The default is the first that has no bound.
         lean: Whether to try layers with shared update units too.
@@ -116,15 +118,16 @@ def find_designs(
     goal = goal or next(name for name, bound in bounds.items() if bound is None)
     with open_executor(scheduler, jobs) as pool:
         with progress("Sweeping", len(bit_widths(work.network.weight_bits))) as advance:
-            given = work.network, board, work.spikes, work.labels[0]
+            given = work.network, board, work.spikes, work.dataset.labels
             found = explore(*given, lean=lean, executor=pool, progress=advance)
         if found.resumed:
             log.info("Resumed: %d of the sweep's jobs were finished already.", found.resumed)
         if min_accuracy is None:  # The quickest and smallest designs can be no better than a guess.
-            min_accuracy = max((point.accuracy for point in found.front), default=0) / 2
+            best = max((point.merit for point in found.front), default=0)
+            min_accuracy = min(best, best / 2)  # R² may be negative.
         least = min_accuracy - 1e-12  # 98.7 / 100 is not quite 0.987.
         most = math.inf if max_latency is None else max_latency
-        allowed = [p for p in found.front if p.accuracy >= least and p.latency_cycles <= most]
+        allowed = [p for p in found.front if p.merit >= least and p.latency_cycles <= most]
         shown = spread(allowed, points, goal)
         if verify:
             count = len({(point.weight_bits, point.architecture) for point in shown})

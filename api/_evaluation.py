@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._answers import CLASSES_SHOWN, Answers
 from ._terminal import progress, working
 from ._workload import Data, Workload, load_workload
 from .core import Architecture, lower, write_atomically
 from .core.display import Rows, Shown
 from .core.model.lookup import NetworkSource
 from .core.plan.architecture import as_architecture
+from .data import ClassQuality, ValueQuality
 from .sim import Run, simulate
 from .sim.job import check_source
+from .sim.neurobench import complexity
 from .sim.trace import Bottleneck, bottleneck, perfetto
 from .sim.trace import trace as timeline_of
 
@@ -24,8 +27,6 @@ if TYPE_CHECKING:
     from .board.boards import Board
 
 FileName = str | os.PathLike[str]
-
-_CLASSES_SHOWN = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,29 +46,51 @@ class Evaluation(Shown):
     bottleneck: Bottleneck | None = None
 
     @cached_property
+    def answers(self) -> Answers:
+        return Answers(self.work, self.run.head_predictions, self.run.scores)
+
+    @property
     def head_accuracies(self) -> list[float]:
         """The share of right answers, from 0 to 1, of each head that the data has labels for."""
-        return self.work.accuracies(self.run.head_predictions)
+        return [head.accuracy for head in self.answers.heads]
 
     @property
     def accuracy(self) -> float | None:
-        """That of the first head, or None if the data has no labels."""
+        """That of the first head, or None if the data has no labels or the answers are values."""
         return next(iter(self.head_accuracies), None)
 
     @property
-    def predictions(self) -> NDArray[np.int64]:
-        """The first head's answers, as `[samples]`, or `[samples, steps]` if each step has one."""
-        return self.run.head_predictions[..., 0]
+    def quality(self) -> ClassQuality | ValueQuality | None:
+        """The figures of each class of the first head, or of each value. It needs labels."""
+        return self.answers.quality
 
-    @cached_property
+    @property
+    def balanced_accuracy(self) -> float | None:
+        """The mean recall of the first head's classes, or None where `accuracy` is."""
+        return self.quality.balanced_accuracy if isinstance(self.quality, ClassQuality) else None
+
+    @property
+    def r2(self) -> float | None:
+        """The R² of values that have labels, as the mean over the outputs. Otherwise it is None."""
+        return self.quality.means["r2"] if isinstance(self.quality, ValueQuality) else None
+
+    @property
+    def rmse(self) -> float | None:
+        """Likewise the root of their mean squared error, in the labels' units."""
+        return self.quality.means["rmse"] if isinstance(self.quality, ValueQuality) else None
+
+    @property
+    def predictions(self) -> NDArray[Any]:
+        """The first head's answers, as `[samples]`, or `[samples, steps]` if each step has one.
+
+        If the network gives values, it is those, with a further axis of outputs.
+        """
+        return self.answers.given if self.answers.are_values else self.answers.given[..., 0]
+
+    @property
     def confusion(self) -> NDArray[np.int64] | None:
-        """The first head's answers counted as `[label, prediction]`, or None without labels."""
-        found = self.work.columns(self.run.head_predictions)
-        if "label" not in found:
-            return None
-        size = max(self.work.network.readout.heads[0], int(found["label"].max()) + 1)
-        cells = found["label"].astype(np.int64) * size + found["prediction"]
-        return np.bincount(cells, minlength=size * size).reshape(size, size)
+        """The first head's answers counted as `[label, prediction]`, or None without classes."""
+        return self.answers.confusion
 
     @property
     def classes(self) -> list[str]:
@@ -105,33 +128,46 @@ class Evaluation(Shown):
         Returns:
             What the command prints with its option for JSON.
         """
-        return self.work.summary(self.run.head_predictions) | self.figures
+        return self.answers.summary() | self.figures
+
+    def neurobench(self) -> dict[str, Any]:
+        """Count NeuroBench's figures of complexity, in another run on the same input.
+
+        Returns:
+            `"Footprint"` in bytes, `"ConnectionSparsity"`, `"ActivationSparsity"`, and under
+            `"SynapticOperations"` a sample's `"Effective_MACs"`, `"Effective_ACs"` and `"Dense"`.
+        """
+        return complexity(self.work.network, self.work.spikes)
 
     def write_predictions(self, path: FileName) -> None:
-        """Write a CSV file with a row for each answer, and its label if it has one.
+        """Write a CSV file with a row for each answer, its label if it has one, and its scores.
 
         Args:
             path: The file to write.
         """
-        self.work.write_predictions(path, self.run.head_predictions)
+        self.answers.write(path)
 
     def tables(self) -> list[Rows]:
-        accuracy = ", ".join(f"{share:.2%}" for share in self.head_accuracies)
-        rows = [("accuracy", accuracy or "no labels")]
+        rows = self.answers.rows()
         if self.cycles:
             rows.append(("cycles a step", f"{self.cycles_per_step:,.2f}"))
             rows.append(("latency, cycles", f"{self.latency_cycles:,.1f}"))
         if self.mismatches is not None:
             rows.append(("mismatches", str(self.mismatches)))
         matrix: Rows = []
-        if len(self.classes) <= _CLASSES_SHOWN and (counts := self.confusion) is not None:
+        if len(self.classes) <= CLASSES_SHOWN and (counts := self.confusion) is not None:
             names = self.work.answers(np.arange(len(counts)))
             lines = ([name, *row] for name, row in zip(names, counts.tolist(), strict=True))
-            matrix = [["label \\ answer", *names], *lines] if len(names) <= _CLASSES_SHOWN else []
-        return [[(line,) for line in (self.work, *self.notes)], rows, matrix]
+            matrix = [["label \\ answer", *names], *lines] if len(names) <= CLASSES_SHOWN else []
+        return [[(line,) for line in (self.work, *self.notes)], rows, self.answers.table(), matrix]
 
     def __repr__(self) -> str:
-        shown = ("accuracy", "cycles", "cycles_per_step", "mismatches")
+        shown = (
+            "r2" if self.answers.are_values else "accuracy",
+            "cycles",
+            "cycles_per_step",
+            "mismatches",
+        )
         return f"Evaluation({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
@@ -169,7 +205,8 @@ def evaluate(
             leaves something open.
 
     Returns:
-        The accuracy, the confusion matrix, the cycles and every answer.
+        The accuracy and the confusion matrix, or for values R² and RMSE, with the cycles and every
+        answer.
 
     Raises:
         InputError: If the network or the data cannot be read, they do not suit each other, or
@@ -192,7 +229,7 @@ def evaluate(
     with progress(f"Simulating on {backend}", len(work.dataset)) as advance:
         settings: Any = {"check": check, "threads": threads, "waves": waves, "progress": advance}
         run = simulate(
-            work.network, work.spikes, backend, architecture, record="predictions", **settings
+            work.network, work.spikes, backend, architecture, record="scores", **settings
         )
     slowest = bottleneck(run, lower(work.network, architecture)) if run.cycles else None
     layers = [{"spikes": count} for count in run.spike_counts]

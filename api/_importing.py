@@ -64,6 +64,7 @@ def import_network(
     """
     given = {name: value for name, value in options.items() if value is not None}
     reading = {name: given.pop(name) for name in _READING & set(given)}
+    given |= {"answers": reading["answers"]} if "answers" in reading else {}
     sampling: Any = {"limit": limit, "seed": seed, "encoder": encoder}
     check_keep(keep, given, has_data=data is not None)
     trial: Trial | Imported

@@ -30,7 +30,7 @@ _MODEL = re.compile(r"(.*?\.py)(?::(.*))?", re.DOTALL)
 _USUAL_BITS = 7
 _TO_CHOOSE_ON = 1024  # Samples, so that one answer is a small part of the share to keep.
 _OPTIONS = {"weight_bits", "decay_bits", "max_spikes", "readout", "membrane_bits", "max_steps"}
-_OPTIONS |= {"input_bits", "input_signed", "input_range"}
+_OPTIONS |= {"input_bits", "input_signed", "input_range", "answers"}
 _STEP_NAMES = (
     "T",
     "num_steps",
@@ -70,12 +70,13 @@ def from_torch(
         decay_bits: The fractional bits of a decay, from 1 to 16, for all layers or for each. With
             None, each layer gets the fewest that keep its time constants within 0.5%, or within
             a weight's own precision if that is finer.
-        labels: The samples' classes. With them, the result has the accuracy of both networks.
+        labels: The samples' classes or values. With them, the result scores both networks.
         keep: A share of the answers, such as 0.99. Each layer then gets the fewest bits for its
             weights, its decays and its bursts that keep so many of the model's answers on `inputs`.
         **options: Any of `max_spikes`, `readout`, `input_bits`, `input_signed`, `input_range`,
-            `membrane_bits` and `max_steps`, as for `import_nir`. By default, `max_spikes` holds the
-            largest burst that the model fires, and the readout follows what the model returns.
+            `membrane_bits`, `max_steps` and `answers`, as for `import_nir`. By default,
+            `max_spikes` holds the largest burst that the model fires, and the readout follows what
+            the model returns.
 
     Returns:
         The `network`, with what was assumed and how it compares with the model.
@@ -102,6 +103,7 @@ def from_torch(
         given = checked.input_options(given) | {"provenance": {"imported_from": name}}
         imported = checked.original.rounded(**given)
     dataset = _as_given(checked, imported.network)
+    dataset = dataset.changed(reading=Reading(answers=given.get("answers", "classes")))
     with naming("the inputs"):
         dataset = labelled(dataset, labels.cpu() if hasattr(labels, "cpu") else labels)
     work = load_workload(imported.network, dataset, name=name)

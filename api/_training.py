@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
-from ._terminal import log
+from ._evaluation import evaluate
+from ._experiments import Experiment, Repeat, named_figures, repeat_of, repeated
+from ._terminal import log as messages
 from ._workload import Data, is_named, read, with_options
 from .core import InputError, Network, limits
 from .core.display import Rows, Shown
@@ -19,6 +21,7 @@ from .core.model.reading import ORIGIN
 from .core.options import option
 from .core.system.files import check_outputs
 from .core.system.process import require_package
+from .data import Dataset
 from .data.loading import load_dataset, load_validation
 from .train.recipe import Recipe, load_recipe, parse_recipe
 
@@ -32,16 +35,18 @@ class Training(Shown):
     """A finished training run. It prints as a table, in a notebook too.
 
     Attributes:
-        network: The integer network of the epoch with the best validation accuracy.
+        network: The integer network of the epoch that validates best.
         trainer: The `Trainer`, which has the floating-point model and each epoch's figures.
-        rounding: The validation accuracy before and after rounding to integers.
+        rounding: The validation figures before and after rounding to integers.
         notes: What was assumed about the data, and any advice.
+        experiment: The runs with each seed and fold, if there were several.
     """
 
     network: Network
     trainer: "Trainer"
     rounding: "Rounding"
     notes: list[str]
+    experiment: Experiment | None = None
 
     def summary(self) -> dict[str, Any]:
         """Gather the results as plain values.
@@ -50,8 +55,9 @@ class Training(Shown):
             What `spikeloom train` prints with its option for JSON.
         """
         history, best, network = self.trainer.history, self.trainer.best_epoch, self.network
-        assert best.validation is not None
-        spikes = None if self.trainer.recipe.model.neuron == "relu" else best.validation.spikes
+        found = asdict(best.validation) if best.validation else {}
+        spikes = None if self.trainer.recipe.model.neuron == "relu" else found.get("spikes")
+        more = {"experiment": self.experiment.summary()} if self.experiment else {}
         return {
             "sizes": network.sizes,
             "steps": network.steps,
@@ -60,21 +66,24 @@ class Training(Shown):
             "notes": self.notes,
             "epochs": len(history),
             "best_epoch": best.number,
-            "validation_accuracy": best.validation.accuracy,
+            "validation_accuracy": found.get("accuracy", []),
+            "validation_balanced_accuracy": found.get("balanced_accuracy", []),
+            "validation_r2": found.get("r2"),
+            "validation_rmse": found.get("rmse"),
             "float_accuracy": self.rounding.float_accuracy,
             "integer_accuracy": self.rounding.integer_accuracy,
             "spikes_per_step": spikes,
             "seconds": sum(epoch.seconds for epoch in history),
             "cpu_seconds": sum(epoch.cpu_seconds for epoch in history),
-        }
+        } | more
 
     def tables(self) -> list[Rows]:
-        facts, network = self.summary(), self.network
-        integer, real = (
-            ", ".join(f"{share:.2%}" for share in facts[name])
-            for name in ("integer_accuracy", "float_accuracy")
-        )
-        before = "as the ReLU network" if facts["spikes_per_step"] is None else "in floating point"
+        facts, network, recipe = self.summary(), self.network, self.trainer.recipe
+        real, integer = self.rounding.float_validation, self.rounding.integer_validation
+        before = "as the ReLU network" if recipe.model.neuron == "relu" else "in floating point"
+        validated = "none"
+        if real and integer:
+            validated = f"{integer.words(recipe)} with integers; {real.words(recipe)} {before}"
         rows = [
             ("network", f"{'-'.join(map(str, network.sizes))}, {bits_words(network)}-bit weights"),
             ("input", input_words(network)),
@@ -83,9 +92,9 @@ class Training(Shown):
                 "kept",
                 "epoch {best_epoch} of {epochs}, trained in {seconds:.0f} s".format_map(facts),
             ),
-            ("validation", f"{integer} with integers; {real} {before}"),
+            ("validation", validated),
         ]
-        return [rows]
+        return [rows, *(self.experiment.tables() if self.experiment else ())]
 
 
 def fit(
@@ -100,6 +109,11 @@ def fit(
     seed: int | None = None,
     device: str = "cpu",
     resume: bool = False,
+    log: str | os.PathLike[str] | None = None,
+    seeds: int = 1,
+    folds: int | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Training:
     """Train a network from a recipe, and round it to integers, as `spikeloom train` does.
@@ -121,6 +135,16 @@ def fit(
         seed: The seed of training's random draws, in place of the recipe's.
         device: The PyTorch device, such as "cuda".
         resume: Whether to carry on from the checkpoint beside `output`, if there is one.
+        log: A folder for each epoch's figures, as `epochs.csv` and as events for TensorBoard. Every
+            further run gets a folder within it, which has its network too.
+        seeds: How many seeds to train with, counting up from the recipe's. The `experiment` then
+            has their mean and spread, on the test split too if `data` names a source that has one.
+            The `network` is that of the first seed, so that no luck is picked.
+        folds: The number of folds to cross-validate on, in place of the recipe's `data.folds`. The
+            `network` then comes from a last run on all of them.
+        jobs: How many of the further runs train at once. With more than 1 they run in other
+            processes, so a script has to call this under `if __name__ == "__main__":`.
+        scheduler: The address of a Dask cluster on which to train the further runs.
         **options: Fields of `Reading`, which say how to read data that leaves something open.
 
     Returns:
@@ -152,29 +176,47 @@ def fit(
         recipe = recipe.changed(schedule={"epochs": epochs})
     if seed is not None:
         recipe = replace(recipe, seed=limits.whole_number(option("seed"), seed, 0, 2**32 - 1))
+    if folds is not None:
+        recipe = recipe.changed(data={"folds": folds, "fold": 0})
+    others = _further_runs(recipe, limits.whole_number(option("seeds"), seeds, 1, 1000))
+    limits.whole_number(option("jobs"), jobs, 1, 1024)
     require_package("torch", "train")
+    from .train.journal import Journal
     from .train.progress import run_with_progress
+    from .train.trainer import Trainer
 
     checkpoint = None if output is None else Path(f"{output}.checkpoint")
-    with _claim(Path(output), checkpoint) if output is not None and checkpoint else nullcontext():
+    with ExitStack() as stack:
+        if output is not None and checkpoint:
+            stack.enter_context(_claim(Path(output), checkpoint))
         left = checkpoint if checkpoint and checkpoint.exists() else None
         if left and not resume:
             raise InputError(
                 f"{left}: an unfinished run left this checkpoint. Add {option('resume', True)} to "
                 "carry on, or remove it to start afresh."
             )
-        trainer, notes = _set_up(recipe, data, validation, start, device, left, options)
+        data = recipe.data.found_at() if data is None else data
+        recipe, dataset, validation, notes = _read(recipe, data, validation, start, left, options)
+        trainer = Trainer(recipe, dataset, device, start=start, validation=validation)
         check_outputs()
         if left:
             trainer.resume(left)
-            log.info("Resuming after epoch %d.", len(trainer.history))
+            messages.info("Resuming after epoch %d.", len(trainer.history))
         elif resume:
-            log.warning("There is no %s, so training starts afresh.", checkpoint or "checkpoint")
+            messages.warning(
+                "There is no %s, so training starts afresh.", checkpoint or "checkpoint"
+            )
+        journal = None if log is None else stack.enter_context(Journal(Path(log), trainer.history))
+        runs = (
+            repeated(others, trainer, (dataset, validation, start), jobs, scheduler)
+            if others
+            else []
+        )
         try:
-            run_with_progress(trainer, checkpoint)
+            run_with_progress(trainer, checkpoint, journal.add if journal else None)
         except KeyboardInterrupt:
             if checkpoint and checkpoint.exists():
-                log.warning(
+                messages.warning(
                     "The finished epochs are saved. Add %s to carry on.", option("resume", True)
                 )
             raise
@@ -185,30 +227,49 @@ def fit(
     rounding = trainer.rounding()
     notes += trainer.feed.notes
     if rounding.advice:
-        log.warning("%s", rounding.advice)
+        messages.warning("%s", rounding.advice)
         notes.append(rounding.advice)
-    return Training(network, trainer, rounding, notes)
+    for run in runs if log is not None else ():
+        Journal(folder := Path(log or "", run.name), run.history).close()
+        run.network.save(folder / "network.safetensors")
+    if runs and (recipe.data.fold or not recipe.data.folds):
+        runs.insert(0, repeat_of(trainer))
+    if runs and not recipe.data.folds and "test" in (dataset.reading.splits or ()):
+        runs = [_tested(run, data, options) for run in runs]
+    return Training(network, trainer, rounding, notes, Experiment(runs) if runs else None)
 
 
-def _set_up(
+def _further_runs(recipe: Recipe, seeds: int) -> list[Recipe]:
+    """The recipes of all runs but the one that gives the network."""
+    data, every = recipe.data, [(recipe.seed + n) % 2**32 for n in range(seeds)]
+    if data.folds and not data.fold:
+        folds = range(1, data.folds + 1)
+        return [recipe.changed(seed=seed, data={"fold": fold}) for seed in every for fold in folds]
+    return [recipe.changed(seed=seed) for seed in every[1:]]
+
+
+def _tested(run: Repeat, data: Data, options: dict[str, Any]) -> Repeat:
+    found = named_figures("test", evaluate(run.network, data, **options).summary())
+    return replace(run, figures=run.figures | found)
+
+
+def _read(
     recipe: Recipe,
     data: Data,
     validation: Data,
     start: Network | None,
-    device: str,
     checkpoint: Path | None,
     options: dict[str, Any],
-) -> tuple["Trainer", list[str]]:
+) -> tuple[Recipe, Dataset, Data, list[str]]:
+    """The recipe as a checkpoint needs it, the data, any validation data, and their notes."""
     from .train.checkpoint import load as load_checkpoint
     from .train.suiting import as_checkpointed
-    from .train.trainer import Trainer
     from .train.tuning import reading_for
 
-    reading = with_options(reading_for(recipe, start) if start else recipe.data.reading, options)
+    reading = with_options(reading_for(recipe, start) if start else recipe.reading, options)
     began = load_checkpoint(checkpoint)[1] if checkpoint else None
     if began:
         recipe, reading = as_checkpointed(recipe, reading, began)
-    data = recipe.data.found_at() if data is None else data
     dataset = read(data, "train", reading, options)
     notes = list(dataset.notes)
     if is_named(validation):
@@ -219,8 +280,8 @@ def _set_up(
     own = getattr(validation, "notes", ())
     notes += [f"Validation data: {line}" for line in own if line not in notes]
     for line in notes:
-        log.warning("%s", line)
-    return Trainer(recipe, dataset, device, start=start, validation=validation), notes
+        messages.warning("%s", line)
+    return recipe, dataset, validation, notes
 
 
 @contextmanager

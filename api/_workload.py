@@ -1,9 +1,7 @@
 """A network with its data: read, checked against it, and encoded as it takes it."""
 
-import csv
-import io
+import math
 import os
-import re
 import sys
 from dataclasses import dataclass, fields
 from typing import Any
@@ -12,28 +10,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._terminal import log
-from .core import InputError, Network, Reading, limits, write_atomically
+from .core import InputError, Network, Reading, Score, limits
+from .core.errors import naming
 from .core.model.lookup import NetworkSource, as_network
 from .core.model.reading import ORIGIN
 from .core.options import option
 from .core.system.files import check_outputs
 from .core.words import counted
 from .data import Dataset, as_dataset, encode, load_dataset
-from .data.ragged import running
+from .data.readers.labels import as_values
 from .data.scaling import clipping_notes
+from .data.windows import windowed
 from .exchange.real import requantise
 from .sim.job import SpikeSource, lengths_of
-from .sim.scoring import accuracy
 
 Data = Any  # A name or a path, or what `as_dataset` takes.
 
-FEW = 20  # Samples whose answers are listed.
 _WORTH_A_WARNING = 0.05  # Of the samples. A few may be alike by chance.
 # The options that are only for some kinds of data.
 _ONLY_FOR = {
     "size": ("pictures", "events"),
     **dict.fromkeys(("prepare", "colour", "white", "pixel_order"), ("pictures",)),
-    **dict.fromkeys(("sensor", "crop", "window", "windows", "polarity"), ("events",)),
+    **dict.fromkeys(("sensor", "crop", "windows", "polarity"), ("events",)),
+    "window": ("events", "series", "spikes"),
+    **dict.fromkeys(("hop", "before"), ("series", "spikes")),
+    **dict.fromkeys(("rate", "bands"), ("series",)),
 }
 
 
@@ -66,73 +67,10 @@ class Workload:
             :, : None if lengths is None else lengths[index]
         ]
 
-    @property
-    def labels(self) -> list[Any]:
-        """Each head's: [samples], or [samples, steps] where each step has its own."""
-        if (labels := self.dataset.labels) is None:
-            return []
-        return [labels] if self.dataset.labels_per_step else list(labels.T)
-
-    def accuracies(self, predictions: Any) -> list[float]:
-        """Of each head that has labels, from `predictions[..., heads]`."""
-        heads = (predictions[..., n] for n in range(predictions.shape[-1]))
-        pairs = zip(heads, self.labels, strict=False)
-        return [accuracy(*pair, self.dataset.lengths) for pair in pairs]
-
     def answers(self, winners: Any) -> list[str]:
         """By name, where the classes have names."""
         names = self.dataset.reading.classes or ()
-        return [names[n] if n < len(names) else str(n) for n in winners.tolist()]
-
-    def columns(self, predictions: Any) -> dict[str, Any]:
-        """An entry for each answer: where it belongs, and every head's winner and label."""
-        given, lengths = np.ones(predictions.shape[:-1], bool), self.dataset.lengths
-        if given.ndim > 1 and lengths is not None:
-            given = running(lengths, given.shape[1])
-        places = np.nonzero(given)
-        columns = dict(zip(("sample", "step"), places, strict=False))
-        parts = {"prediction": list(np.moveaxis(predictions, -1, 0)), "label": self.labels}
-        for name, heads in parts.items():
-            for head, values in enumerate(heads):
-                columns[name + f"_{head}" * (head > 0)] = values[places[: values.ndim]]
-        return columns
-
-    def write_predictions(self, path: str | os.PathLike[str], predictions: Any) -> None:
-        """CSV with a row for each answer: every head's winner and label, then any names."""
-        found, dataset = self.columns(predictions), self.dataset
-        columns = {name: values.tolist() for name, values in found.items()}
-        for name in ("prediction", "label") if dataset.reading.classes else ():
-            if name in found:
-                columns[f"{name}_name"] = list(map(_cell, self.answers(found[name])))
-        if dataset.starts is not None:
-            columns["start"] = [f"{start:.16g}" for start in dataset.starts[found["sample"]]]
-        if dataset.files:
-            columns["file"] = [_cell(dataset.files[n]) for n in columns["sample"]]
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows(zip(*columns.values(), strict=True))
-        write_atomically(path, text.getvalue())
-
-    def summary(self, predictions: Any) -> dict[str, Any]:
-        """What was classified and, from `predictions[..., heads]`, how well."""
-        accuracies = self.accuracies(predictions)
-        listed = self.dataset.labels is None or len(predictions) <= FEW
-        return {
-            "data": self.dataset.name,
-            "kind": self.dataset.kind,
-            "encoder": self.encoder,
-            "samples": self.spikes.shape[0],
-            "steps": self.spikes.shape[1],
-            "accuracy": accuracies[0] if accuracies else None,
-            "head_accuracies": accuracies,
-            "notes": list(self.dataset.notes),
-            "predictions": predictions[..., 0].tolist() if listed else None,
-        }
-
-
-def _cell(name: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula; after an apostrophe it is text."""
-    return f"'{name}" if re.match(r"[=@\t\r]|[-+](?![\d.]+$)", name) else name
+        return [names[n] if 0 <= n < len(names) else str(n) for n in winners.tolist()]
 
 
 def is_named(data: Data) -> bool:
@@ -142,7 +80,10 @@ def is_named(data: Data) -> bool:
 def with_options(known: Reading, options: dict[str, Any]) -> Reading:
     if odd := set(options) - {field.name for field in fields(Reading)}:
         raise InputError(f"{min(odd)!r} is not an option here, nor a field of Reading")
-    return known.changed(**options)
+    reading = known.changed(**options)
+    if options.get("window") and reading.window and not (reading.spikes or reading.cuts_series):
+        return reading.changed(hop=math.ceil(reading.window))  # This one is not for events.
+    return reading
 
 
 def read(data: Data, split: str, reading: Reading, options: dict[str, Any]) -> Dataset:
@@ -153,6 +94,10 @@ def read(data: Data, split: str, reading: Reading, options: dict[str, Any]) -> D
         dataset = _for_the_network(data, reading)
     else:
         dataset = as_dataset(data, reading=reading)
+    if isinstance(data, Dataset) and reading.cuts_series and data.sources is None:
+        cutting = {x: getattr(reading, x) for x in ("window", "hop", "before", "every_step")}
+        with naming(dataset.name):
+            dataset = windowed(dataset.changed(reading=dataset.reading.changed(**cutting)))
     given = (name for name in _ONLY_FOR if options.get(name) is not None)
     idle = [option(name) for name in given if dataset.kind not in _ONLY_FOR[name]]
     note = f"Not used: {', '.join(idle)}, since the data holds {dataset.kind}."
@@ -208,6 +153,7 @@ def load_workload(
     if encoder == "delta":
         reading = reading.changed(kind=reading.kind or "series", inputs=network.inputs // 2)
     whole = read(data, _split, reading, options)
+    whole = as_values(whole) if network.readout.gives_values else whole
     whole = whole if network.readout.every_step else _labelled_by_sample(whole)
     check_outputs()
     dataset = whole[:limit]
@@ -218,7 +164,7 @@ def load_workload(
             f"but {name} takes {network.inputs}. Give the data that the network was trained for."
         )
     heads = network.readout.heads
-    _check_labels(whole, heads[0])
+    _check_labels(whole, network)
     usual = network.steps
     if sweeping and encoder != "latency":
         usual = most_steps(network, usual)
@@ -228,7 +174,7 @@ def load_workload(
     if dataset.kind in ("features", "series") and encoder != "values" and not reading.ranges:
         notes.append("Warning: the network keeps no scale, so this data's own ranges are used.")
     columns = 0 if dataset.labels is None or dataset.labels_per_step else dataset.labels.shape[1]
-    if (spare := columns - len(heads)) > 0:
+    if (spare := columns - len(heads)) > 0 and not dataset.has_values:
         notes.append(f"Not used: the last {spare} of its columns of labels, for lack of heads.")
     return Workload(name, network, dataset.noting(notes), encoder, spikes)
 
@@ -262,6 +208,17 @@ def _encoder(name: str, encoder: str | None, network: Network, dataset: Dataset)
 
 
 def _steps_notes(network: Network, dataset: Dataset, used: int) -> list[str]:
+    is_sum = network.readout.kind in (Score.COUNTS, Score.POTENTIALS)
+    if (
+        network.readout.gives_values
+        and is_sum
+        and used != network.steps
+        and dataset.lengths is None
+    ):
+        return [
+            f"Warning: the network's values are sums over {counted(network.steps, 'step')}, and "
+            f"these samples have {used:,}, so their scale is off."
+        ]
     if not dataset.has_steps:
         return []
     held = dataset.shape[1]
@@ -288,10 +245,18 @@ def _seen_notes(network: Network, whole: Dataset, dataset: Dataset) -> list[str]
     ]
 
 
-def _check_labels(dataset: Dataset, classes: int) -> None:
+def _check_labels(dataset: Dataset, network: Network) -> None:
     if dataset.labels is None:
         return
-    labels = dataset.labels if dataset.labels_per_step else dataset.labels[:, 0]
+    if dataset.has_values:
+        if not network.readout.gives_values or dataset.targets.shape[-1] != network.outputs:
+            gives = counted(network.outputs, "value") if network.readout.gives_values else "classes"
+            raise InputError(
+                f"{dataset.name}: its labels have {counted(dataset.targets.shape[-1], 'value')} "
+                f"each, and the network gives {gives}. Give the labels that it was trained for."
+            )
+        return
+    labels, classes = dataset.targets[..., 0], network.readout.heads[0]
     if (highest := int(labels.max())) < classes:
         return
     found = f"{dataset.name}: its labels reach {highest}, and the network's end at {classes - 1}"

@@ -42,7 +42,7 @@ def train(
     """The checkpoint is kept beside `path`, so a run that is stopped, or repeated, carries on."""
     recipe = source if isinstance(source, Recipe) else load_recipe(source)
     network = load(start) if start else None
-    reading = reading_for(recipe, network) if network else recipe.data.reading
+    reading = reading_for(recipe, network) if network else recipe.reading
     trainer = Trainer(recipe, load_dataset(data, "train", reading), start=network)
     if (checkpoint := path.with_suffix(".checkpoint")).exists():
         trainer.resume(checkpoint)

@@ -7,6 +7,7 @@ by `import` from a NIR file of its real weights, and with one grid for its input
 import argparse
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,11 @@ def measure(data: str, bits: int, seed: int) -> list[float]:
 @torch.no_grad()
 def _float_accuracy(model: SpikingNetwork, found: spikeloom.Evaluation) -> float:
     inputs = torch.tensor(found.work.spikes[:]).transpose(0, 1)
-    return found.work.accuracies(model.predictions(model(inputs)[-1]).numpy())[0]
+    return (
+        replace(found.answers, predictions=model.predictions(model(inputs)[-1]).numpy())
+        .heads[0]
+        .accuracy
+    )
 
 
 def main() -> int:

@@ -13,6 +13,7 @@ _CLASSES_SHOWN = 20
 # The options that change how each kind of data becomes samples.
 _SHAPED_BY = {
     "pictures": "--size, --colour, --prepare",
+    "series": "--role, --window, --hop, --before",
     "events": "--steps, --window, --windows, --sensor, --crop, --size, --polarity",
 }
 
@@ -77,6 +78,14 @@ def _summary(dataset: "Dataset", found: dict[str, Any]) -> list[tuple[str, str, 
         size = f"{fewest}{counted(dataset.shape[1], 'step')} of {size}"
     rows.append(("kind", dataset.kind, "--kind"))
     rows.append(("samples", f"{len(dataset):,}, of {size}", _SHAPED_BY.get(dataset.kind, "--role")))
+    if found["groups"]:
+        rows.append(("groups", f"{found['groups']:,}", "--role"))
+    if found["values"]:
+        each = "step" if dataset.labels_per_step else "sample"
+        rows.append(
+            ("values", f"{len(found['values'])} for each {each}", "--label-column, --answers")
+        )
+        return rows + [("", f"  {line}", "") for line in found["values"][:_CLASSES_SHOWN]]
     classes = found["classes"] or {}
     each = ", counted in steps" * dataset.labels_per_step
     rows.append(("classes", f"{len(classes) or 'no labels'}{each}", "--label-column, --role"))

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--min-accuracy",
         type=_share,
         metavar="A",
-        help="the lowest accuracy to accept, as in 0.985 or 98.5%% (default: half the best)",
+        help="the lowest accuracy or R² to accept, as in 0.985 or 98.5%% (default: half the best)",
     )
     add(
         "--max-latency",
@@ -142,10 +142,10 @@ def _why_none(front: list["Point"], shown: list["Point"], board: "Board", lean: 
             f"no design fits the {board.name}, at any width, within the sizes that are known to "
             f"route. {ways}, or fewer neurons. `spikeloom bitstream` may build a fuller design."
         )
-    best = max(front, key=lambda point: point.accuracy)
+    best = max(front, key=lambda point: point.merit)
     return (
-        f"no design meets the bounds. The most accurate that fits has {best.accuracy:.2%} in "
-        f"{best.latency_cycles:,.1f} cycles, and the quickest {front[0].accuracy:.2%} in "
+        f"no design meets the bounds. The most accurate that fits has {best.merit_words} in "
+        f"{best.latency_cycles:,.1f} cycles, and the quickest {front[0].merit_words} in "
         f"{front[0].latency_cycles:,.1f}. Loosen a bound."
     )
 

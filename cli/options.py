@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 _READING = (
     *("kind", "label_column", "role", "header", "size", "prepare", "colour", "white"),
     *("pixel_order", "sensor", "crop", "window", "windows", "polarity"),
+    *("answers", "hop", "before", "rate", "bands"),
 )
 # The flags that are not named as the library's arguments are.
 _FLAGS = {"roles": "role", "axi_bits": "axi", "start": "from"}
@@ -202,8 +203,13 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         "--window",
         type=float,
         metavar="T",
-        help="how long a sample of events lasts, in the file's unit; 0 is a whole recording",
+        help="how long a sample lasts: in steps of a series, or in the unit of events' times; 0 is "
+        "a whole recording",
     )
+    hop = "the steps from one window of a series to the next (default: the window's length)"
+    add("--hop", type=positive, metavar="N", help=hop)
+    marks = "cut a window around each step that has a label, starting this many steps before it"
+    add("--before", type=int, metavar="N", help=marks)
     windows = "whether a long recording of events gives only its first window, or all of them"
     add("--windows", choices=("first", "all"), help=windows)
     add(
@@ -211,6 +217,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         choices=("on", "both", "merged"),
         help="use only the on-events, both kinds as separate inputs, or both merged",
     )
+    answers = "whether the labels are classes, or values as in regression (default: as the recipe "
+    add("--answers", choices=("classes", "values"), help=f"{answers}or the network has it)")
+    rate = "the sampling rate to which sound is converted (default: the files', up to 16000)"
+    add("--rate", type=positive, metavar="HZ", help=rate)
+    add("--bands", type=positive, metavar="N", help="the mel bands of sound (default: 32)")
 
 
 def reading(args: argparse.Namespace) -> dict[str, Any]:

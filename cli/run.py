@@ -43,8 +43,7 @@ def run(args: argparse.Namespace) -> int:
         workload.print_heading(work, f", on {place}")
         print_table(
             [
-                *workload.answer_rows(work, outcome.head_predictions),
-                ("accuracy", workload.accuracy_text(summary)),
+                *workload.answer_rows(found.answers),
                 ("mismatches with golden", outcome.mismatches),
                 (
                     "core",
@@ -58,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
                 ("time", f"{summary['sim_seconds']:.3g} s{simulated}"),
             ]
         )
+        workload.print_details(found.answers)
     if outcome.mismatches:
         note(f"First mismatch: {outcome.first_mismatch}")
     return 1 if outcome.mismatches else 0

@@ -29,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--trace", metavar="FILE", help="write the first samples' timeline as a Perfetto trace")
     workload.add_predictions(parser)
+    figures = "also count NeuroBench's footprint, sparsities and synaptic operations"
+    add("--neurobench", action="store_true", help=figures)
     add(
         "--threads",
         type=options.positive,
@@ -39,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from .. import evaluate
+    from ..sim.neurobench import rows_of
 
     settings = {
         name: getattr(args, name) for name in ("backend", "check", "threads", "waves", "trace")
@@ -47,10 +50,14 @@ def run(args: argparse.Namespace) -> int:
     found = evaluate(args.network, args.data, architecture, **settings, **workload.given(args))
     if args.predictions is not None:
         found.write_predictions(args.predictions)
+    counted = {"neurobench": found.neurobench()} if args.neurobench else {}
     if args.json:
-        print_json(found.summary())
+        print_json(found.summary() | counted)
     else:
         _print(found)
+        for figures in counted.values():
+            print_line()
+            print_table([("NeuroBench", ""), *rows_of(figures)])
     if found.mismatches:
         note(f"First mismatch: {found.run.first_mismatch}")
     return 1 if found.mismatches else 0
@@ -63,8 +70,8 @@ def _print(found: "Evaluation") -> None:
     workload.print_heading(work, f", {outcome.backend} backend")
     quoted_accuracy, quoted_cycles = paper or ("", "")
     rows = [("", "measured", "paper (quoted)")] if paper else []
-    rows += [(*row, "") for row in workload.answer_rows(work, outcome.head_predictions)]
-    rows.append(("accuracy", workload.accuracy_text(summary), quoted_accuracy))
+    for title, text in workload.answer_rows(found.answers):
+        rows.append((title, text, quoted_accuracy * (title == "accuracy")))
     if cycles := summary["cycles"]:
         rows += [
             ("cycles a step", f"{summary['cycles_per_step']:.2f}", quoted_cycles),
@@ -75,6 +82,7 @@ def _print(found: "Evaluation") -> None:
         rows.append((f"mismatches with {summary['check']}", str(summary["mismatches"]), ""))
     rows.append(("simulation time", f"{summary['sim_seconds']:.3f} s", ""))
     print_table(rows)
+    workload.print_details(found.answers)
 
     print_line()
     print_table(outcome.layer_table())

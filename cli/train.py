@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from . import options
-from .output import print_json, print_table
+from .output import print_json, print_line, print_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,17 +30,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--resume", action="store_true", help="carry on from FILE.checkpoint, if there is one"
     )
+    own = "labelled data that chooses the epoch (default: the data's own split, or some held out)"
+    parser.add_argument("--validation", metavar="D", help=own)
+    add = parser.add_argument_group("experiments").add_argument
+    logged = "write each epoch's figures there, for pandas and TensorBoard"
+    add("--log", metavar="DIR", help=logged)
+    seeds = "train with this many seeds, and give the mean and spread; FILE is the first seed's"
+    add("--seeds", type=options.positive, default=1, metavar="N", help=seeds)
+    folds = "cross-validate on this many folds, and then train FILE on all of them"
+    add("--folds", type=options.positive, metavar="K", help=folds)
+    jobs = "how many of those runs train at once on this machine (default: 1)"
+    add("--jobs", type=options.positive, default=1, metavar="N", help=jobs)
+    add("--scheduler", metavar="ADDRESS", help="train those runs on this Dask cluster")
     options.add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from .. import fit
 
-    names = ("output", "start", "weight_bits", "epochs", "seed", "device", "resume")
+    names: tuple[str, ...] = (
+        "output",
+        "start",
+        "weight_bits",
+        "epochs",
+        "seed",
+        "device",
+        "resume",
+    )
+    names += ("validation", "log", "seeds", "folds", "jobs", "scheduler")
     settings = {name: getattr(args, name) for name in names} | options.reading(args)
     training, output = fit(args.recipe, args.data, **settings), str(Path(args.output))
     if args.json:
         print_json({"output": output} | training.summary())
     else:
         print_table([*training.tables()[0], ("written to", output)])
+        for table in training.tables()[1:]:
+            print_line()
+            print_table(table)
     return 0

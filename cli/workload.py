@@ -4,9 +4,10 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from . import options
-from .output import print_line
+from .output import print_line, print_table
 
 if TYPE_CHECKING:
+    from .._answers import Answers
     from .._workload import Workload
 
 _STEPS = "the time steps of a sample (default: the network's)"
@@ -39,11 +40,9 @@ def add_data_arguments(parser: argparse.ArgumentParser, purpose: str, steps: str
 
 
 def add_predictions(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--predictions", metavar="FILE", help="write every answer as CSV")
-
-
-def accuracy_text(summary: dict[str, Any]) -> str:
-    return ", ".join(f"{value:.2%}" for value in summary["head_accuracies"]) or "no labels"
+    parser.add_argument(
+        "--predictions", metavar="FILE", help="write every answer and its scores as CSV"
+    )
 
 
 def given(args: argparse.Namespace) -> dict[str, Any]:
@@ -57,14 +56,14 @@ def print_heading(work: "Workload", ending: str = "") -> None:
     print_line("\n".join([f"{work}{ending}", *work.dataset.notes]))
 
 
-def answer_rows(work: "Workload", predictions: Any) -> list[tuple[str, str]]:
-    """For a table, where the answers are few or all that there is to tell."""
-    from .._workload import FEW
-    from ..core.words import plural
+def answer_rows(answers: "Answers") -> list[tuple[str, str]]:
+    return answers.rows("(--predictions FILE has them all)")
 
-    if work.labels and predictions[..., 0].size > 1:
-        return []
-    winners = work.columns(predictions)["prediction"]
-    more = " ... (--predictions FILE has them all)" * (len(winners) > FEW)
-    title = plural("prediction", len(winners))
-    return [(title, " ".join(work.answers(winners[:FEW])) + more)]
+
+def print_details(answers: "Answers") -> None:
+    """The figures of each class or output."""
+    if table := answers.table():
+        print_line()
+        print_table(table)
+    for warning in answers.warnings():
+        print_line(warning)

@@ -7,5 +7,17 @@ from .loading import load_dataset
 from .parts import Part
 from .ragged import Ragged
 from .readers.memory import as_dataset
+from .scoring import ClassQuality, ValueQuality
 
-__all__ = ["Dataset", "Kind", "Part", "Ragged", "Reading", "as_dataset", "encode", "load_dataset"]
+__all__ = [
+    "ClassQuality",
+    "Dataset",
+    "Kind",
+    "Part",
+    "Ragged",
+    "Reading",
+    "ValueQuality",
+    "as_dataset",
+    "encode",
+    "load_dataset",
+]

@@ -1,4 +1,4 @@
-"""Random distortions: of square images by an affine warp and an elastic field, and of time."""
+"""Random distortions: of square images, of time, and of measurements."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -29,6 +29,9 @@ class Augmentation:
     channel_orders: tuple[tuple[int, ...], ...] = field(
         default=(), metadata={"range": (0, limits.MAX_LAYER_SIZE)}
     )
+    noise: float = 0.0  # Of each measurement, in its column's own standard deviations.
+    gain: float = 0.0  # Of the logarithm of a factor for each column.
+    tilt: float = 0.0  # Degrees about each axis, of a sensor whose channels come in threes.
 
     @property
     def of_pictures(self) -> bool:
@@ -37,6 +40,10 @@ class Augmentation:
     @property
     def of_time(self) -> bool:
         return bool(self.stretch or self.delay or self.channel_orders)
+
+    @property
+    def of_measurements(self) -> bool:
+        return bool(self.noise or self.gain or self.tilt)
 
     def times(self, factor: float) -> "Augmentation":
         """With every amount multiplied. The channel orders stay."""
@@ -74,6 +81,24 @@ def retime(dataset: Dataset, amounts: Augmentation, rng: np.random.Generator) ->
     if dataset.lengths is not None:
         changes["lengths"] = np.maximum(1, (old < own[:, None]).sum(axis=1))
     return dataset.changed(**changes)
+
+
+def perturb(
+    values: NDArray[Any], spreads: NDArray[Any], amounts: Augmentation, rng: np.random.Generator
+) -> NDArray[np.float64]:
+    """Features or series as another sensor might give them. `spreads` are the columns' own."""
+    count, columns = len(values), values.shape[-1]
+    rows = values.reshape(count, -1, columns).astype(np.float64)
+    if amounts.tilt:
+        from scipy.spatial.transform import Rotation
+
+        turns = Rotation.from_rotvec(rng.normal(0, math.radians(amounts.tilt), (count, 3)))
+        rows = (rows.reshape(count, -1, 3) @ turns.as_matrix()).reshape(rows.shape)
+    if amounts.gain:
+        rows *= np.exp(rng.normal(0, amounts.gain, (count, 1, columns)))
+    if amounts.noise:
+        rows += rng.standard_normal(rows.shape, np.float32) * (amounts.noise * spreads)
+    return rows.reshape(values.shape)
 
 
 def side_of(images: NDArray[np.uint8]) -> int:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..core import InputError
 from ..core.model.reading import Kind, Reading
 from .parts import Part
+from .ragged import padded, running
 from .sparse import SparseSpikes
 
 MAX_BYTES = 1 << 31  # Of all the values in a file, after any padding.
@@ -53,7 +54,8 @@ class Dataset:
         name: What messages call the data, which is usually its name or path.
         inputs: The samples, as described above.
         labels: Class numbers from 0, of shape `[samples, heads]`, or None if the data has none. A
-            head is one question that a network answers, and most data has one.
+            head is one question that a network answers, and most data has one. For regression,
+            they are floating-point values of shape `[samples, outputs]`.
         notes: Sentences that say what the reader assumed, changed or left out.
         reading: The `Reading` that was used, completed with the choices that the reader made.
         files: The name of each sample's file, or None if the samples have no files of their own.
@@ -62,21 +64,25 @@ class Dataset:
         lengths: The number of time steps in each sample, or None if all have the same. Shorter
             samples are padded with zeros.
         labels_per_step: Whether `labels` has the shape `[samples, steps]`, with a label for each
-            time step.
-        starts: The time at which each sample begins, in the unit of its recording, if recordings of
-            events were cut into windows. Otherwise it is None.
+            time step. Values then have the shape `[samples, steps, outputs]`. A step without a
+            label has the class −1, or the value NaN.
+        starts: The time or step at which each sample begins in its recording, if recordings were
+            cut into windows. Otherwise it is None.
         parts: What each column, array or field of the source was taken for, as `spikeloom data`
             shows it.
         merged_events: How many events were lost by falling on an input that had fired in that step.
+        groups: The name of each sample's group, such as its subject or patient, or None if the data
+            has none. Training validates on groups that it does not learn from.
+        sources: The number of the recording that each window was cut from, if there are `starts`.
 
     Raises:
         InputError: If `kind` is unknown, `inputs` does not have the type and axes of that kind, or
-            `labels` does not have two axes and a row for each sample.
+            `labels` or `groups` does not have the axes described, with a row for each sample.
     """
 
     name: str
     inputs: _Unpacking = _Unpacking()
-    labels: NDArray[np.integer] | None = None
+    labels: NDArray[Any] | None = None
     notes: tuple[str, ...] = ()
     reading: Reading = field(default_factory=Reading)
     files: tuple[str, ...] | None = None
@@ -86,6 +92,8 @@ class Dataset:
     starts: NDArray[Any] | None = None
     parts: tuple[Part, ...] = ()
     merged_events: int = 0
+    groups: NDArray[Any] | None = None
+    sources: NDArray[np.intp] | None = None
 
     def __post_init__(self) -> None:
         kind, form = Kind.of("the kind of data", self.kind), (self.held.dtype.type, self.held.ndim)
@@ -103,11 +111,14 @@ class Dataset:
                 "they are features or series and `kind` says so"
             )
         object.__setattr__(self, "kind", kind)
-        if self.labels is not None and (self.labels.ndim != 2 or len(self.labels) != len(self)):
+        axes = 2 + (self.has_values and self.labels_per_step)
+        if self.labels is not None and (self.labels.ndim != axes or len(self.labels) != len(self)):
             raise InputError(
                 f"{self.name}: labels must be [{len(self)} samples, heads], "
                 f"not of shape {self.labels.shape}"
             )
+        if self.groups is not None and np.shape(self.groups) != (len(self),):
+            raise InputError(f"{self.name}: groups must have one entry for each sample")
 
     @property
     def held(self) -> Any:
@@ -130,6 +141,28 @@ class Dataset:
         return self.is_spikes and self.held.dtype != np.bool_
 
     @property
+    def has_values(self) -> bool:
+        """Whether the labels are values, as in regression, and not classes."""
+        is_float = self.labels is not None and self.labels.dtype.kind == "f"
+        return is_float and self.reading.answers == "values"
+
+    @property
+    def targets(self) -> NDArray[Any]:
+        """The labels with a last axis of heads or outputs, even where each step has one class."""
+        assert self.labels is not None
+        return (
+            self.labels[..., None] if self.labels.ndim < 2 + self.labels_per_step else self.labels
+        )
+
+    @property
+    def label_rows(self) -> NDArray[Any]:
+        """The same with a row for each sample, or for each step that a sample has."""
+        targets = self.targets
+        if self.labels_per_step and self.lengths is not None:
+            return targets[running(self.lengths, targets.shape[1])]
+        return targets.reshape(-1, targets.shape[-1])
+
+    @property
     def has_steps(self) -> bool:
         """Whether the samples have a time axis, as series, spikes and events do."""
         return len(self.shape) == 3
@@ -145,6 +178,7 @@ class Dataset:
             )
         held = self.held
         parts = {"labels": self.labels, "lengths": self.lengths, "starts": self.starts}
+        parts |= {"groups": self.groups, "sources": self.sources}
         return self.changed(
             inputs=held.take(samples) if isinstance(held, SparseSpikes) else held[samples],
             files=self.files and tuple(np.array(self.files, object)[samples]),
@@ -186,3 +220,30 @@ class Dataset:
         scaled = self.kind in (Kind.FEATURES, Kind.SERIES)
         reading = self.reading if self.has_counts else replace(self.reading, max_count=None)
         return reading.recorded() | ({"kind": self.kind} if scaled else {})
+
+
+def joined(first: Dataset, second: Dataset) -> Dataset:
+    """The samples of two labelled data sets of one form, as if they came from one file."""
+    both = first, second
+
+    def stacked(arrays: list[NDArray[Any]], *, stepped: bool) -> NDArray[Any]:
+        return padded([x for array in arrays for x in array])[0] if stepped else np.vstack(arrays)
+
+    lengths = None
+    if first.has_steps:
+        own = (np.full(len(x), x.shape[1]) if x.lengths is None else x.lengths for x in both)
+        lengths = np.concatenate(list(own))
+    whose: dict[str, Any] = {}
+    for name in ("groups", "starts", "sources"):
+        ours, theirs = getattr(first, name), getattr(second, name)
+        if name == "sources" and ours is not None and theirs is not None:
+            theirs = theirs + ours.max() + 1
+        whose[name] = None if ours is None or theirs is None else np.concatenate([ours, theirs])
+    labels: Any = [x.labels for x in both]
+    return first.changed(
+        inputs=stacked([x.inputs for x in both], stepped=first.has_steps),
+        labels=stacked(labels, stepped=first.labels_per_step),
+        lengths=lengths if lengths is not None and np.ptp(lengths) else None,
+        files=None,
+        **whose,
+    )

@@ -13,8 +13,10 @@ from .dataset import Dataset
 from .readers import folders, formats
 from .readers.names import words
 from .readers.recordings import cameras
+from .readers.sound import read_sounds
 from .readers.stored import arrays, idx
 from .readers.tabular.tables import from_table
+from .windows import windowed
 
 NAMES = ("mnist", saccade.NAME)
 
@@ -25,9 +27,9 @@ def load_dataset(
     """Read a data set from a file or a folder, or load a built-in one by its name.
 
     This reads tables (CSV, `.xlsx` and Parquet), arrays (NumPy, HDF5, MATLAB and IDX), pictures,
-    and recordings of event cameras. A folder may hold a subfolder for each class. The reader works
-    out the format, the kind of data and what each column or array is for. It lists those roles in
-    the result's `parts`, and whatever it assumed, changed or left out in its `notes`.
+    WAV files and recordings of event cameras. A folder may hold a subfolder for each class. The
+    reader works out the format, the kind of data and what each column or array is for. It lists
+    those roles in the result's `parts`, and all that it assumed or left out in its `notes`.
 
     Args:
         source: A path, or one of two names. "mnist" is the handwritten digits, whose test split
@@ -64,7 +66,9 @@ def load_dataset(
         raise InputError(f"the data's name is empty. Give a path or one of: {', '.join(NAMES)}.")
     try:
         path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's can raise)
-        return _upright(_read(path, split, reading), reading)
+        dataset = _upright(_read(path, split, reading), reading)
+        with naming(path):
+            return windowed(dataset)
     except OSError as error:
         raise InputError(
             f"{error.filename or source}: cannot read it ({error.strerror}). Check the path."
@@ -120,6 +124,8 @@ def _read_file(path: Path, split: str, reading: Reading) -> Dataset:
         from .readers.stored.matlab import read_mat
 
         return read_mat(path, split, reading)
+    if kind in formats.SOUND:
+        return read_sounds(path, [path], None, split, reading)
     if kind in formats.PICTURES:
         from .readers.pictures import read_pictures
 

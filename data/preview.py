@@ -31,7 +31,7 @@ def preview(dataset: Dataset, encoder: str | None = None) -> tuple[Image.Image, 
 
 
 def _chosen(dataset: Dataset) -> list[int]:
-    if dataset.labels is None:
+    if dataset.labels is None or dataset.has_values:
         return list(range(min(len(dataset), _MOST)))
     labels = dataset.labels[:, 0]
     order = np.argsort(labels, kind="stable")
@@ -42,6 +42,8 @@ def _chosen(dataset: Dataset) -> list[int]:
 def _caption(dataset: Dataset, index: int) -> str:
     if dataset.labels is None or dataset.labels_per_step:
         return f"sample {index}"
+    if dataset.has_values:
+        return f"sample {index}: {dataset.labels[index, 0]:.4g}"
     label, names = int(dataset.labels[index, 0]), dataset.reading.classes or ()
     name = names[label] if label < len(names) else f"class {label}"
     return f"sample {index}: {' '.join(name.split())[:28]}"

@@ -309,8 +309,9 @@ def requantise(network: NetworkSource, weight_bits: int | Sequence[int]) -> Netw
 
     With as many bits or more, a layer's values stay as they are. With fewer, the layer is scaled by
     the factor that loses least in rounding, which may clip a few large weights. Its biases,
-    thresholds and reset values are scaled with it, and `scales` and `membrane_bits` are adjusted to
-    match. The narrower network can give different answers, so measure its accuracy again.
+    thresholds and reset values are scaled with it, and `scales`, `membrane_bits` and the readout's
+    `scale` are adjusted to match. The narrower network can give different answers, so measure its
+    accuracy again.
 
     Args:
         network: A `Network`, its file, or the name of a shipped one.
@@ -339,9 +340,11 @@ def requantise(network: NetworkSource, weight_bits: int | Sequence[int]) -> Netw
     scales = network.scales and rescaled(network.scales, factors)
     # A saturating potential keeps about its real range.
     lost = int(np.floor(-np.log2(max(map(np.max, factors)))))
+    scored = network.readout.kind.of_potentials
     return replace(
         network,
         layers=layers,
+        readout=network.readout.for_scores_times(factors[-1] if scored else 1),
         scales=scales,
         membrane_bits=network.membrane_bits and max(2, network.membrane_bits - lost),
         provenance={**network.provenance, "requantised_from_bits": network.weight_bits},

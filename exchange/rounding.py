@@ -18,7 +18,7 @@ from ..core.model.inputs import InputType, checked_ranges
 from ..core.model.layers import ConvLayer, Each, Layer, with_bits
 from ..core.model.leak import CurrentLeak, fewest_decay_bits
 from ..core.model.network import INPUT_SETTINGS, Network, Readout
-from ..core.model.reading import Reading
+from ..core.model.reading import ANSWERS, Reading
 from ..core.model.readout import Score
 from ..core.options import option
 from .connections import exact_shifts, fitting_shifts
@@ -83,6 +83,7 @@ class Original:
         max_spikes: Each | None = None,
         readout: str | None = None,
         input_range: ArrayLike | None = None,
+        answers: str | None = None,
         **options: Any,
     ) -> Imported:
         """With the arguments of `import_nir`."""
@@ -168,6 +169,11 @@ class Original:
         scale = None
         if scoring.kind.of_potentials:
             scale = 1 / float(units[-1] * 2 ** network.widths[-1].fraction)
+        if answers is not None and limits.one_of("answers", answers, ANSWERS) == "classes":
+            scoring = Readout(scoring.kind, scoring.heads)
+        elif answers and not scoring.gives_values:
+            scoring = replace(scoring, scale=[1.0] * network.outputs)  # The original's own outputs.
+        network = replace(network, readout=scoring.for_scores_times(1 / (scale or 1)))
         return Imported(network, tuple(real), tuple(notes), scaled, scale)
 
     def _bits(self, index: int) -> int:
@@ -189,7 +195,12 @@ class Original:
             )
             return Readout("counts" if fires else "potentials")
         known = self.readout or Readout()
-        return Readout(kind or known.kind, known.heads)
+        if kind not in (None, known.kind) and known.gives_values:
+            raise InputError(
+                f'its values are scaled for the readout "{known.kind}". Leave '
+                f"{option('readout')} out."
+            )
+        return replace(known, kind=Score.of("the readout", kind or known.kind))
 
     def _precisions(self, usual: Each, bits: Each | None, decay_bits: Any, most: Any) -> list[Any]:
         """For each layer, its `weight_bits` and the options of `Leak.of`."""

@@ -28,7 +28,7 @@ BACKENDS = {
     "verilator": "hardware.verilator_sim",
     "icarus": "hardware.icarus_sim",
 }
-RECORDS = ("predictions", "outputs", "everything")
+RECORDS = ("predictions", "scores", "outputs", "everything")
 
 
 def simulate(
@@ -67,8 +67,9 @@ def simulate(
             each layer's `Activity`. A difference raises nothing, so look at `Run.mismatches`. By
             default nothing is checked.
         record: How much the result keeps. `"predictions"` keeps the answers and the totals, and
-            takes the least memory. `"outputs"` adds the last layer's spikes and the scores.
-            `"everything"` also adds every layer's spikes and potentials, and the `Timeline`.
+            takes the least memory. `"scores"` adds the scores, and `"outputs"` the last layer's
+            spikes too. `"everything"` also adds every layer's spikes and potentials, and the
+            `Timeline`.
         stalls: Delays in the circuits that feed the accelerator and take its results. By default
             there are none.
         threads: How many threads the `"fast"` backend uses, from 1 to 1,024. The default is one for
@@ -118,7 +119,7 @@ def simulate(
         stalls=stalls or Stalls(),
         every_layer=check is not None or record == "everything",
         # Threads running ahead during the other backend's turn would hide time from sim_seconds.
-        output_spikes=record != "predictions",
+        output_spikes=record in ("outputs", "everything"),
         threads=1 if check else threads,
         waves=None if waves is None else Path(waves),
     )
@@ -159,8 +160,9 @@ def _collect(
             latency += int(batch.timeline.latency.sum())
         if record == "everything":
             kept.append(batch)
-        elif record == "outputs":
-            kept.append(replace(batch, spikes=batch.spikes[-1:], potentials=[], timeline=None))
+        elif record != "predictions":
+            last = batch.spikes[-1:] if record == "outputs" else []
+            kept.append(replace(batch, spikes=last, potentials=[], timeline=None))
         if progress:
             progress(samples.stop)
     return Run(
@@ -186,7 +188,7 @@ def _join(batches: list[Batch]) -> dict[str, Any]:
         return {}
     spikes = [np.concatenate(parts) for parts in zip(*(b.spikes for b in batches), strict=True)]
     joined: dict[str, Any] = {
-        "output_spikes": spikes[-1],
+        "output_spikes": spikes[-1] if spikes else None,
         "scores": np.concatenate([batch.scores for batch in batches]),
     }
     if batches[0].potentials:

@@ -20,12 +20,12 @@ def stage_input(
         given = output_of(index + each.source)
         if tap.kept().size < tap.inputs:
             given = given[..., tap.kept().ravel()]
-        given = _delayed(given, each.delays).astype(kind, copy=False)
+        given = delayed(given, each.delays).astype(kind, copy=False)
         parts.append(given << tap.shift if tap.shift else given)
     return np.concatenate(parts, axis=2)
 
 
-def _delayed(given: NDArray[Any], delays: NDArray[np.int64]) -> NDArray[Any]:
+def delayed(given: NDArray[Any], delays: NDArray[np.int64]) -> NDArray[Any]:
     if not delays.any():
         return given
     late, steps = np.zeros_like(given), given.shape[1]

@@ -126,9 +126,10 @@ class Run(Shown):
         sim_seconds: The seconds that this backend took. They include encoding the input, but not
             loading, compiling or the backend that checked it.
         output_spikes: The last layer's spikes, as `[samples, steps, outputs]`. A layer with
-            sum-pooling gives counts in place of booleans. It is `None` with `record="predictions"`.
+            sum-pooling gives counts in place of booleans. It needs `record="outputs"` or more.
         scores: Each output's score, as `[samples, outputs]`. It is `None` with
-            `record="predictions"`.
+            `record="predictions"`. If the network gives values, `network.readout.values` turns the
+            scores into those.
         layer_spikes: An array like `output_spikes` for each layer. It needs `record="everything"`.
         potentials: For each layer, the value that each neuron compares with its threshold, as
             `[samples, steps, neurons]`. A leaky layer's values include its fraction bits, and a

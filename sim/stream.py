@@ -60,6 +60,11 @@ class Stream:
         """The first head's answer."""
         return self.head_predictions[..., 0]
 
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """Each output's value in the user's units, for a network whose readout has a scale."""
+        return self._network.readout.values(self.scores)
+
     def step(self, x: ArrayLike) -> NDArray[Any]:
         """Take one time step.
 

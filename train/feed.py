@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,11 @@ from numpy.typing import NDArray
 from ..core import InputError, InputType
 from ..core.words import counted
 from ..data import Dataset, Kind, Ragged, encode, mnist, nmnist, saccade, scaling
-from ..data.augment import Augmentation, distort, retime
+from ..data.augment import Augmentation, distort, perturb, retime
+from ..data.dataset import joined
 from ..data.encoders import levels
+from ..data.readers.labels import as_values
+from .holding import leak_notes
 from .recipe import Recipe
 from .split import Mixing, split
 from .suiting import suited
@@ -28,7 +32,7 @@ class Minibatch:
     """It unpacks as `inputs, labels`."""
 
     inputs: NDArray[Any]  # [steps, samples, inputs]
-    labels: NDArray[np.integer]  # [samples, heads], or [samples, steps, heads].
+    labels: NDArray[Any]  # [samples, heads], or [samples, steps, heads]. Values are floats.
     lengths: NDArray[np.int64] | None = None  # Each sample's steps, if those differ.
 
     def __iter__(self) -> Iterator[NDArray[Any]]:
@@ -47,10 +51,22 @@ class Feed:
         mix: Mixing | bool = True,
     ) -> None:
         """Without `validation`, part of `dataset` is held out, mixed as `mix` allows."""
+        if recipe.loss.kind == "mse":
+            dataset, validation = (
+                as_values(dataset),
+                None if validation is None else as_values(validation),
+            )
         if validation is not None:
             _check_alike(validation, dataset)
+        pooled = []
+        if validation is not None and (recipe.data.folds or not recipe.data.validation):
+            pooled.append(
+                f"The data's own {counted(len(validation), 'validation sample')} join the others."
+            )
+            dataset, validation = joined(dataset, validation), None
         # The notes say what is chosen or left out.
         recipe, self.notes = suited(recipe, dataset, validation)
+        self.notes, self.is_pooled = self.notes + pooled, bool(pooled)
         self.own_validation = validation
         self.recipe, self.dataset, data = recipe, dataset, recipe.data
         self.emulates = data.encoding == "events" and not dataset.is_spikes
@@ -63,24 +79,39 @@ class Feed:
         if mnist.is_training_split(dataset) or dataset.name == saccade.NAME:
             self.dataset_name = saccade.NAME if recipe.data.encoding == "events" else "mnist"
         if isinstance(mix, bool):  # MNIST is well mixed, and its usual split is its end.
-            mix = Mixing.UNEVEN if mix and not self.dataset_name else Mixing.NEVER
+            usual = self.dataset_name and not data.folds
+            mix = Mixing.GROUPED if mix and not usual else Mixing.NEVER
         self.training, self.validation, notes = split(
-            dataset, recipe, mix, hold_out=validation is None
+            dataset, recipe, mix, hold_out=validation is None and data.validates
         )
-        self.notes += notes
         if validation is not None:
             self._validate_on(validation)
+        if not data.validates:
+            self.notes.append("Nothing is held out for validation, so the last epoch is kept.")
+        self.split_notes = notes + leak_notes(self.training, self.validation)
+        self.notes += self.split_notes
         digest = hashlib.sha256()
         for part in (self.training, self.validation):
             for chunk in part.chunks():
                 digest.update(np.ascontiguousarray(chunk).data)
-            digest.update(np.ascontiguousarray(part.labels, "<i8").data)
+            digest.update(np.asarray(part.labels, "<f8" if part.has_values else "<i8").tobytes())
             digest.update(b"" if part.lengths is None else part.lengths.tobytes())
         self.fingerprint = digest.hexdigest()
-        if self.emulates:
+        if self.emulates and data.validates:
             self.validation = saccade.emulate_dataset(self.validation, seed=_VALIDATION_SEED)
         if dataset.kind in (Kind.FEATURES, Kind.SERIES):
             self._fit_scale()
+
+    @cached_property
+    def class_counts(self) -> list[NDArray[np.int64]]:
+        """For each head that has labels, how often training meets each of its classes."""
+        columns: Any = [] if self.training.has_values else self.training.label_rows.T
+        pairs = zip(columns, self.recipe.model.heads, strict=False)
+        return [np.bincount(x[x >= 0].astype(np.int64), minlength=size) for x, size in pairs]
+
+    @cached_property
+    def _spreads(self) -> NDArray[np.float64]:
+        return scaling.measured(self.training).std(axis=0, dtype=np.float64)
 
     @property
     def channels(self) -> int:
@@ -169,6 +200,8 @@ class Feed:
             chunk = chunk.changed(inputs=inputs)
         elif amounts.of_time:
             chunk = retime(chunk, amounts, rng)
+        if amounts.of_measurements:
+            chunk = chunk.changed(inputs=perturb(chunk.inputs, self._spreads, amounts, rng))
         if self.emulates:
             return saccade.emulate_dataset(chunk, seed=int(rng.integers(1 << 63)))
         return chunk
@@ -188,14 +221,14 @@ class Feed:
         )
         for start in range(0, len(chunk), size):
             part = slice(start, start + size)
-            labels = chunk.labels[part].astype(np.int64)
+            labels = chunk.targets[part].astype(np.float64 if chunk.has_values else np.int64)
             lengths = source.lengths[part] if isinstance(source, Ragged) else None
             if self.recipe.model.neuron == "relu" and not converted:
                 yield Minibatch(grey_levels(chunk[part]), labels)
                 continue
             inputs = _steps_first(source[part][:, : None if lengths is None else lengths.max()])
             if chunk.labels_per_step:
-                labels = labels[:, : len(inputs), None]
+                labels = labels[:, : len(inputs)]
             elif self.recipe.model.readout == "each":
                 labels = labels[:, None].repeat(len(inputs), axis=1)
             yield Minibatch(inputs, labels, lengths)
@@ -217,9 +250,9 @@ def _check_alike(validation: Dataset, training: Dataset) -> None:
 def _form(dataset: Dataset) -> str:
     assert dataset.labels is not None
     kind = "spikes" if dataset.is_spikes else dataset.kind
-    labels = counted(dataset.labels.shape[1], "label")
+    labels = counted(dataset.targets.shape[-1], "value" if dataset.has_values else "label")
     if dataset.labels_per_step:
-        labels = "a label for each step"
+        labels = f"{labels if dataset.has_values else 'a label'} for each step"
     return f"{kind} of {counted(dataset.shape[-1], 'input')} with {labels}"
 
 

@@ -5,10 +5,27 @@ from torch import Tensor
 from torch.nn import functional
 
 
-def squared_hinge(scores: Tensor, labels: Tensor) -> Tensor:
+def squared_hinge(scores: Tensor, labels: Tensor, weights: Tensor | None = None) -> Tensor:
     """The paper's loss: the right class should score 1 or more, and each other −1 or less."""
     signs = functional.one_hot(labels, scores.shape[1]) * 2 - 1
-    return (1 - signs * scores).relu().square().mean()
+    errors = (1 - signs * scores).relu().square()
+    return (errors if weights is None else errors * weights[labels, None]).mean()
+
+
+def cross_entropy(
+    scores: Tensor, labels: Tensor, weights: Tensor | None, smoothing: float
+) -> Tensor:
+    """PyTorch would divide the weights by their sum in each batch, which undoes much of them."""
+    if weights is None:
+        return functional.cross_entropy(scores, labels, label_smoothing=smoothing)
+    each = functional.cross_entropy(scores, labels, reduction="none", label_smoothing=smoothing)
+    return (each * weights[labels]).mean()
+
+
+def squared_error(values: Tensor, labels: Tensor, spreads: Tensor) -> Tensor:
+    """In each output's own `spreads`, so that no unit outweighs another. NaN is no label."""
+    errors = ((values - labels.nan_to_num()) / spreads)[~labels.isnan()]
+    return errors.square().sum().float() / max(1, len(errors))
 
 
 def distillation(scores: Tensor, teacher: Tensor, temperature: float) -> Tensor:

@@ -1,6 +1,7 @@
 """`SpikingNetwork`: a stack of layers and its readout."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import torch
@@ -46,7 +47,8 @@ class SpikingNetwork(nn.Module):
         layers: The layers in order. Each takes the spikes that the one before gives in the same
             step, unless it has another `source`, a `delay`, or more sources from `connect`.
         readout: How the last layer's activity becomes scores, and how its outputs are grouped into
-            heads, each of which gives one answer. The default counts spikes and has one head.
+            heads, each of which gives one answer. The default counts spikes and has one head. With
+            a `scale`, the answers are values, which `values` gives and `export` keeps.
 
     Attributes:
         layers: The same layers, as a tuple.
@@ -79,7 +81,7 @@ class SpikingNetwork(nn.Module):
         readout = readout or Readout()
         if not (readout.heads or hasattr(layers[-1], "outputs")):
             raise _foreign(len(layers) - 1, layers[-1])
-        self.readout = Readout(readout.kind, readout.heads or (layers[-1].outputs,))
+        self.readout = replace(readout, heads=readout.heads or (layers[-1].outputs,))
 
     def forward(self, spikes: Tensor) -> list[Response]:
         """Run all layers through all time steps of a batch.
@@ -154,6 +156,28 @@ class SpikingNetwork(nn.Module):
         if kind is Score.PEAK:
             return until(u, lengths, -torch.inf).amax(0)
         return until(u if kind.of_potentials else output.spikes, lengths).sum(0)
+
+    def values(self, output: Response, lengths: Tensor | None = None) -> Tensor:
+        """Compute the answers of a readout that has a `scale`. Gradients pass through them.
+
+        Args:
+            output: The last layer's activity.
+            lengths: Each sample's number of steps, as for `scores`.
+
+        Returns:
+            `score × scale + offset`, in the shape of `scores`.
+
+        Raises:
+            InputError: The readout has no scale.
+        """
+        if not self.readout.gives_values:
+            raise InputError("this model's readout gives classes, and has no scale for values")
+        scores = self.scores(output, lengths)
+        if scores.device.type != "mps":  # An offset may be far larger than the values' changes.
+            scores = scores.double()
+        return scores * scores.new_tensor(self.readout.scale) + scores.new_tensor(
+            self.readout.offset
+        )
 
     def predictions(self, output: Response, lengths: Tensor | None = None) -> Tensor:
         """Find each head's answer, which is its output with the highest score.

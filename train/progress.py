@@ -1,5 +1,6 @@
 """Showing a run's progress on standard error: a bar on a terminal, and a line an epoch."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from rich.console import Console
@@ -13,13 +14,15 @@ def describe(epoch: Epoch, recipe: Recipe) -> str:
     epochs = recipe.schedule.epochs
     text = f"epoch {epoch.number:>{len(str(epochs))}}/{epochs}  loss {epoch.loss:.4f}"
     if epoch.validation:
-        text += "  validation " + " ".join(f"{share:.2%}" for share in epoch.validation.accuracy)
+        text += f"  validation {epoch.validation.words(recipe)}"
         if recipe.model.neuron != "relu":
             text += "  spikes a step " + " ".join(f"{n:.1f}" for n in epoch.validation.spikes)
     return text
 
 
-def run_with_progress(trainer: Trainer, checkpoint: Path | None = None) -> None:
+def run_with_progress(
+    trainer: Trainer, checkpoint: Path | None = None, record: Callable[[Epoch], None] | None = None
+) -> None:
     epochs, batches = trainer.recipe.schedule.epochs, trainer.feed.batches
     console = Console(stderr=True, highlight=False, soft_wrap=True, force_jupyter=False)
     columns = (TextColumn("training"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
@@ -33,5 +36,7 @@ def run_with_progress(trainer: Trainer, checkpoint: Path | None = None) -> None:
     ) as bar:
         task = bar.add_task("", total=epochs * batches, completed=len(trainer.history) * batches)
         for epoch in trainer.run(checkpoint, lambda: bar.advance(task)):
-            if epoch.validation:
+            if record:
+                record(epoch)
+            if epoch.validation or not trainer.recipe.data.validates:
                 console.print(describe(epoch, trainer.recipe), markup=False)

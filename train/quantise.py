@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -128,6 +129,8 @@ def quantise(model: SpikingNetwork, weight_bits: Each | None = None) -> SpikingN
             link.weight.copy_(layer.link_grid(link, grid).integers(link.weight) * 2**link.shift)
             link.input_unit = 1.0
         layer.bias.mul_(units).round_()
+        if layer is result.layers[-1] and result.readout.kind.of_potentials:
+            result.readout = result.readout.for_scores_times(units)
         layer.threshold = float(round(layer.threshold * units))
         if layer.thresholds is not None:
             layer.thresholds.mul_(units).round_()
@@ -183,13 +186,14 @@ def export(model: SpikingNetwork, weight_bits: Each | None = None, **options: An
         InputError: `quantise` refuses the model, or `Network` refuses its layers or an option.
     """
     layers, scales, widths = [], [], _widths(model, weight_bits)
-    for layer, bits in zip(quantise(model, widths).layers, widths, strict=True):
+    for layer, bits in zip((rounded := quantise(model, widths)).layers, widths, strict=True):
         assert layer.grid and layer.shifts
         layers.append(_integer(layer, bits))
         scales.append(1 / (layer.grid.units * layer.full_scale << layer.shifts[0]))
     kind = model.layers[0].input_type
     options = {"input_bits": kind.bits, "input_signed": kind.signed} | options
-    return Network(layers, readout=model.readout, scales=scales, **options)
+    network = Network(layers, readout=rounded.readout, scales=scales, **options)
+    return replace(network, readout=network.readout.for_scores_times(network.score_unit))
 
 
 def _integer(layer: SpikingLayer, bits: int) -> Layer | ConvLayer:
@@ -292,4 +296,4 @@ def assembled(layers: list[SpikingLayer], network: Network) -> SpikingNetwork:
     for index, layer in enumerate(layers):
         for each in layer.ends:
             each.input_type = network.type_of(index + each.source)
-    return SpikingNetwork(layers, network.readout)
+    return SpikingNetwork(layers, network.readout.for_scores_times(1 / network.score_unit))

@@ -32,8 +32,8 @@ def _number(default: T, low: float, high: float) -> T:
     return field(default=default, metadata={"range": (low, high)})
 
 
-def _word(*choices: str) -> str:
-    return field(default=choices[0], metadata={"choices": choices})
+def _word(*choices: str, **rules: Any) -> str:
+    return field(default=choices[0], metadata={"choices": choices, **rules})
 
 
 class Unset:
@@ -60,7 +60,7 @@ class Data:
     origin: str = ""  # Where to get it, for whoever has only the network.
     encoding: str = _word(_UnsetWord(ENCODINGS[0]), *ENCODINGS[1:])
     steps: int = _number(_UnsetNumber(1), 0, limits.MAX_STEPS)  # 0 is the data's own.
-    validation: float = _number(1 / 6, 0.001, 0.9)
+    validation: float = _number(1 / 6, 0, 0.9)
     skip: int = _number(0, 0, 1 << 31)
     limit: int = _number(0, 0, 1 << 31)
     thresholded: float = _number(0.0, 0, 1)
@@ -69,6 +69,13 @@ class Data:
     # `bool` has no subclasses. In JSON this default is therefore 0, which has to load again.
     input_signed: bool = field(default=cast(bool, _UnsetNumber(0)), metadata={"or 0": True})
     delta: float = _number(DELTA, 1e-4, 1)
+    hold_out: str = _word(_UnsetWord("groups"), "samples")
+    folds: int = _number(0, 0, 1000)
+    fold: int = _number(0, 0, 1000)  # The one that is held out, from 1.
+
+    @property
+    def validates(self) -> bool:
+        return bool(self.fold if self.folds else self.validation)
 
     def found_at(self) -> str:
         """`source`, if the recipe has one."""
@@ -97,8 +104,8 @@ class Model:
     convolutions: tuple[str, ...] = ()
     hidden: tuple[int, ...] = _number((256, 256), 1, limits.MAX_LAYER_SIZE)
     heads: tuple[int, ...] = _number(_UnsetSizes((10,)), 1, limits.MAX_LAYER_SIZE)
-    neuron: str = _word("dc", "ct", "lif", "cuba-lif", "relu")
-    readout: str = _word(*READOUTS)
+    neuron: str = _word(_UnsetWord("dc"), "ct", "lif", "cuba-lif", "relu")
+    readout: str = _word(_UnsetWord(READOUTS[0]), *READOUTS[1:])
     estimator: str = _word("box", "triangle", "fast-sigmoid")
     batch_norm: bool = False
     input_dropout: float = _number(0.0, 0, 0.95)
@@ -149,7 +156,7 @@ class Model:
 class Loss:
     """The `[loss]` table: what training minimises."""
 
-    kind: str = _word("hinge", "cross-entropy")
+    kind: str = _word("hinge", "cross-entropy", "mse")
     on: str = _word(_UnsetWord("potentials"), "counts")
     target_count: float = _number(1.0, 0.01, 256)
     label_smoothing: float = _number(0.0, 0, 1)
@@ -158,6 +165,7 @@ class Loss:
     teacher: str = ""
     teacher_share: float = _number(0.5, 0, 1)
     teacher_temperature: float = _number(1.0, 0.001, 1000)
+    class_weights: str | tuple[float, ...] = _word("none", "balanced", range=(0, 1e6))
 
 
 @dataclass(frozen=True)
@@ -178,6 +186,7 @@ class Schedule:
     validation_draws: int = _number(1, 1, 100)
     gradient_limit: float = _number(0.0, 0, 1e6)
     final_augment: float = _number(1.0, 0, 1)
+    choose_by: str = _word(_UnsetWord("accuracy"), "balanced-accuracy", "last")
 
 
 @dataclass(frozen=True)
@@ -216,6 +225,19 @@ class Recipe:
     loss: Loss = Loss()
     schedule: Schedule = Schedule()
     export: Export = Export()
+
+    @property
+    def reading(self) -> Reading:
+        """How its data is read, as far as the recipe says."""
+        answers = "values" if self.loss.kind == "mse" else "classes"
+        return self.data.reading.changed(answers=answers, every_step=self.model.readout == "each")
+
+    @property
+    def is_chosen_by_recall(self) -> bool:
+        """Whether balanced accuracy is what counts."""
+        if isinstance(self.schedule.choose_by, Unset) or self.schedule.choose_by == "last":
+            return self.loss.class_weights != "none"
+        return self.schedule.choose_by == "balanced-accuracy"
 
     def changed(self, *, seed: int | None = None, **tables: Mapping[str, Any]) -> "Recipe":
         """Make a copy in which some keys have other values.
@@ -412,7 +434,22 @@ def _conflict(recipe: Recipe) -> str | None:
         return 'loss.on = "counts" needs output spikes; set model.readout = "counts"'
     if recipe.export.scale == "power-of-two" and recipe.schedule.quantise_from < 1:
         return 'export.scale = "power-of-two" rounds after training; remove schedule.quantise_from'
-    return _leak_conflict(model) or _graph_conflict(model)
+    return _task_conflict(recipe) or _leak_conflict(model) or _graph_conflict(model)
+
+
+def _task_conflict(recipe: Recipe) -> str | None:
+    loss = recipe.loss
+    if isinstance(loss.class_weights, tuple) and not any(loss.class_weights):
+        return 'loss.class_weights must be "balanced", or list a weight for each class'
+    for_classes = {
+        "loss.class_weights": loss.class_weights != "none",
+        "loss.teacher": loss.teacher,
+        "schedule.choose_by": recipe.schedule.choose_by == "balanced-accuracy",
+        'model.neuron = "relu"': recipe.model.neuron == "relu",
+    }
+    for key in (key for key, given in for_classes.items() if given and loss.kind == "mse"):
+        return f'{key} is for classes, and loss.kind = "mse" is for values. Remove either'
+    return None
 
 
 def _graph_conflict(model: Model) -> str | None:
@@ -442,6 +479,8 @@ def _graph_conflict(model: Model) -> str | None:
 
 
 def _data_conflict(data: Data) -> str | None:
+    if data.folds == 1 or data.fold > data.folds:
+        return "data.folds must be 2 or more, and data.fold one of them"
     if data.steps == 0 and data.reading.spikes is False:
         return "data.steps must be 1 or more for images, which have no steps of their own"
     if (data.input_bits or data.input_signed) and data.encoding != "values":

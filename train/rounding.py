@@ -1,14 +1,15 @@
 """What rounding to integers costs on the validation data, and what would win that back."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..core import limits
 from ..exchange.real import layer_widths
 from .feed import Feed
 from .model import SpikingNetwork
 from .quantise import off_grid, quantise
-from .validation import validate
+from .recipe import Recipe
+from .validation import Validation, validate
 
 _MUCH = 0.02  # Of the answers.
 _FEW_ANSWERS = 2  # So many may change by chance.
@@ -16,24 +17,28 @@ _FEW_ANSWERS = 2  # So many may change by chance.
 
 @dataclass(frozen=True)
 class Rounding:
-    """The validation accuracy of the kept epoch, before and after it is rounded to integers.
+    """The validation figures of the kept epoch, before and after it is rounded to integers.
 
     Attributes:
         float_accuracy: For each head, the share of right answers with floating-point weights.
         integer_accuracy: The same for the integer network, as the hardware would run it.
         advice: A sentence or two on what to change, if rounding costs 2 points or more. Otherwise
             it is `None`.
+        float_validation: All figures with floating-point weights, such as `r2` for values.
+        integer_validation: The same for the integer network. Without validation, both are `None`.
     """
 
     float_accuracy: list[float]
     integer_accuracy: list[float]
     advice: str | None
+    float_validation: Validation | None = None
+    integer_validation: Validation | None = None
 
 
 def judge(
     feed: Feed,
     kept: SpikingNetwork,
-    integer_accuracy: list[float],
+    rounded: Validation,
     last: SpikingNetwork | None,
     *,
     tuned: bool,
@@ -43,32 +48,41 @@ def judge(
     Where rounding costs ever more as training goes on, an early epoch is kept, and only the last
     one shows what was lost. A `tuned` network is trained rounded.
     """
-    own = validate(kept, feed.validation_batches()).accuracy
-    found = [("this epoch", kept, own)]
-    if last is not None:
-        found.append(("the last epoch", last, validate(last, feed.validation_batches()).accuracy))
-    heads = range(len(own))
+    recipe, real = feed.recipe, validate(kept, feed.validation_batches())
+    found = [("this epoch", kept, real.merits(recipe))]
+    if last is not None and recipe.schedule.choose_by != "last":
+        found.append(
+            ("the last epoch", last, validate(last, feed.validation_batches()).merits(recipe))
+        )
+    integer = rounded.merits(recipe)
     cost, index, head = max(
-        (accuracy[head] - integer_accuracy[head], -index, head)
-        for index, (_, _, accuracy) in enumerate(found)
-        for head in heads
+        (merits[head] - integer[head], -index, head)
+        for index, (_, _, merits) in enumerate(found)
+        for head in range(len(integer))
     )
+    result = Rounding(real.accuracy, rounded.accuracy, None, real, rounded)
     held = feed.validation
     answers = held.labels.size if held.labels_per_step and held.labels is not None else len(held)
     if round(cost, 9) < _MUCH or round(cost * answers) <= _FEW_ANSWERS:
-        return Rounding(own, integer_accuracy, None)
-    epoch, model, accuracy = found[-index]
-    if feed.recipe.model.neuron == "relu":
+        return result
+    epoch, model, merits = found[-index]
+    if recipe.model.neuron == "relu":
         changes = ["raise data.steps", "lower export.balance_percentile a little"]
     else:
-        changes = list(_changes(feed, model, head, accuracy[head] - cost / 4, tuned))
-    which = f" of head {head}" if len(heads) > 1 else ""
+        changes = list(_changes(feed, model, head, merits[head] - cost / 4, tuned))
+    which = f" of head {head}" if len(integer) > 1 else ""
     advice = (
         f"Rounding costs {100 * cost:.1f} points{which}: the integer network validates at "
-        f"{integer_accuracy[head]:.2%}, and {epoch}'s float model at {accuracy[head]:.2%}. "
-        f"To win that back, {', or '.join(changes)}."
+        f"{_spelt(integer[head], recipe)}, and {epoch}'s float model at "
+        f"{_spelt(merits[head], recipe)}. To win that back, {', or '.join(changes)}."
     )
-    return Rounding(own, integer_accuracy, advice)
+    return replace(result, advice=advice)
+
+
+def _spelt(merit: float, recipe: Recipe) -> str:
+    if recipe.loss.kind == "mse":
+        return f"R² {merit:.4f}"
+    return f"{merit:.2%}" + " balanced" * recipe.is_chosen_by_recall
 
 
 def _changes(
@@ -83,9 +97,10 @@ def _changes(
     given = layer_widths(recipe.export.weight_bits, len(model.layers))
     wider = (tuple(min(bits + more, most) for bits in given) for more in (1, 2, 4, 6, most))
     for widths in sorted(set(wider) - {tuple(given)}):
-        accuracy = validate(quantise(free, widths), feed.validation_batches()).accuracy[head]
-        if accuracy >= enough:
+        merit = validate(quantise(free, widths), feed.validation_batches()).merits(recipe)[head]
+        if merit >= enough:
             bits = list(widths) if len(set(widths)) > 1 else widths[0]
-            yield f"set export.weight_bits = {bits} (that model then validates at {accuracy:.2%})"
+            then = f"that model then validates at {_spelt(merit, recipe)}"
+            yield f"set export.weight_bits = {bits} ({then})"
             return
     yield "raise schedule.epochs"

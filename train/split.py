@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..core import InputError
 from ..data import Dataset, nmnist
 from ..data.ragged import running
+from . import holding
 from .recipe import Recipe
 
 Places = NDArray[np.intp]
@@ -18,6 +19,7 @@ _SEED = 1 << 32  # The same for every recipe, so that a recipe's seed never move
 class Mixing(Enum):
     """When samples are put in another order. Checkpoints of runs with each of these exist."""
 
+    GROUPED = auto()  # As UNEVEN, but groups and recordings are held out whole.
     UNEVEN = auto()  # Whenever a part would not have its share of every class.
     SORTED = auto()  # Only if they come strictly class by class.
     NEVER = auto()
@@ -30,6 +32,11 @@ def split(
     data = recipe.data
     # A recording and its reversal count as one, and stay on one side of the split.
     group = 2 if nmnist.has_reversals(dataset) else 1
+    if hold_out and mixing is Mixing.GROUPED and holding.is_needed(dataset, data):
+        whole, _, notes = split(dataset, recipe, mixing, hold_out=False)
+        training, held, more = holding.held_out(whole, data, group)
+        unnamed = whole.changed(files=None)
+        return unnamed[training], unnamed[held], notes + more
     total = min(len(dataset) // group, data.limit or len(dataset))
     edge = total - max(1, round(total * data.validation)) if hold_out else total
     if edge <= data.skip:
@@ -47,27 +54,38 @@ def split(
     rng = np.random.default_rng(_SEED)
     if _is_sorted(dataset):
         rng.shuffle(movable)
-    if mixing is Mixing.UNEVEN:
+    if mixing is not Mixing.SORTED and not dataset.has_values:
         heads = _classes(dataset, len(recipe.model.heads))
         within = slice(edge - data.skip), slice(edge - data.skip, total - data.skip)
         if any(_is_uneven(classes[movable[:, 0]], *within) for classes in heads):
             rng.shuffle(movable)
             movable[:] = movable[_evenly(_strata([classes[movable[:, 0]] for classes in heads]))]
+    elif dataset.has_values and _is_by_value(dataset):
+        rng.shuffle(movable)
     if np.array_equal(order, given):
         return dataset[parts[0]], dataset[parts[1]], []
     use = "some are held out for validation" if hold_out else "data.limit is applied"
-    note = f"The classes are not spread evenly over the samples, so these are mixed before {use}."
+    what = "values" if dataset.has_values else "classes"
+    note = f"The {what} are not spread evenly over the samples, so these are mixed before {use}."
     unnamed = dataset.changed(files=None)
     return unnamed[order[parts[0]]], unnamed[order[parts[1]]], [note]
 
 
 def _is_sorted(dataset: Dataset) -> bool:
     assert dataset.labels is not None
-    if dataset.labels_per_step:
+    if dataset.labels_per_step or dataset.has_values:
         return False
     classes = dataset.labels[:, 0]
     runs = 1 + np.count_nonzero(np.diff(classes))
     return runs == len(np.unique(classes)) and runs not in (1, len(classes))
+
+
+def _is_by_value(dataset: Dataset) -> bool:
+    """Whether a table is sorted by a value, so that its end lies beyond all the rest."""
+    if dataset.labels_per_step:
+        return False
+    steps = np.diff(dataset.targets, axis=0)
+    return bool(np.any(steps.any(axis=0) & ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))))
 
 
 def _classes(dataset: Dataset, heads: int) -> list[NDArray[np.integer]]:

@@ -11,10 +11,10 @@ from ..core.words import counted
 from ..data import Dataset, Kind, Reading, nmnist
 from ..data.encoders import check_encoder
 from ..data.parts import Role
-from ..data.ragged import running
 from ..data.readers.names import listed
 from ..data.readers.tabular.casting import REST
 from ..data.scaling import suitable_type
+from ..data.scoring import UNLABELLED
 from .recipe import Recipe, Unset
 
 # For pictures and features, where neurons that remember or a latency code need time to work.
@@ -26,6 +26,7 @@ def suited(
     recipe: Recipe, dataset: Dataset, validation: Dataset | None = None
 ) -> tuple[Recipe, list[str]]:
     """`recipe` with nothing left open, and notes on what was chosen or is left out."""
+    recipe, chosen = _for_the_task(recipe, dataset)
     encoding = _encoding(recipe, dataset)
     steps, notes = _steps(recipe, dataset, encoding)
     data: dict[str, Any] = {"encoding": encoding, "steps": steps, "input_signed": False}
@@ -39,8 +40,48 @@ def suited(
         notes.insert(0, f"The data holds {dataset.kind}, so the network takes {taken} for {count}.")
     _check_kind(recipe, dataset)
     emulates = encoding == "events" and not dataset.is_spikes
-    heads, on_heads = _heads(recipe, dataset, validation, emulates)
-    return recipe.changed(data=data, model={"heads": heads}), notes + on_heads
+    if dataset.has_values:
+        heads, on_heads = _outputs(recipe, dataset), list[str]()
+    else:
+        heads, on_heads = _heads(recipe, dataset, validation, emulates)
+    return recipe.changed(data=data, model={"heads": heads}), notes + chosen + on_heads
+
+
+def _for_the_task(recipe: Recipe, dataset: Dataset) -> tuple[Recipe, list[str]]:
+    """With a readout and neurons that can give the answers that the labels ask for."""
+    if dataset.labels is None:
+        raise InputError(f"{dataset.name}: it has no labels, and training needs them. Add them.")
+    if dataset.has_values and recipe.loss.kind != "mse":
+        raise InputError(
+            f'{dataset.name}: its labels are values, not classes. Set loss.kind = "mse".'
+        )
+    model, chosen = recipe.model, {}
+    if isinstance(model.readout, Unset) and (dataset.labels_per_step or dataset.has_values):
+        chosen["readout"] = "each" if dataset.labels_per_step else "potentials"
+    if isinstance(model.neuron, Unset) and dataset.has_values and dataset.has_steps:
+        chosen["neuron"] = "lif"  # The usual neuron remembers nothing.
+    if dataset.labels_per_step and chosen.get("readout", model.readout) != "each":
+        raise InputError(
+            f"{dataset.name}: it has a label for each step, but the network answers once for "
+            'each sample. Set model.readout = "each", or cut it into windows with '
+            f"{option('window')}."
+        )
+    keys = " and ".join(f'model.{key} = "{value}"' for key, value in chosen.items())
+    schedule = {"choose_by": "balanced-accuracy"} if recipe.is_chosen_by_recall else {}
+    schedule = schedule if isinstance(recipe.schedule.choose_by, Unset) else {}
+    notes = [f"The labels call for {keys}."] * bool(chosen)
+    return recipe.changed(model=chosen, schedule=schedule), notes
+
+
+def _outputs(recipe: Recipe, dataset: Dataset) -> list[int]:
+    """The one head of a network whose answers are values."""
+    count, heads = dataset.targets.shape[-1], recipe.model.heads
+    if not isinstance(heads, Unset) and sum(heads) != count:
+        raise InputError(
+            f"{dataset.name}: its labels have {counted(count, 'value')} each, which does not suit "
+            f"model.heads = {list(heads)}. Remove that line."
+        )
+    return [count]
 
 
 def _sign(recipe: Recipe) -> bool | None:
@@ -52,14 +93,12 @@ def _sign(recipe: Recipe) -> bool | None:
 
 def classes_of(dataset: Dataset) -> list[set[int]]:
     """The classes that occur, for each head that the data has labels for."""
-    if (labels := dataset.labels) is None:
+    if dataset.labels is None:
         raise InputError(f"{dataset.name}: it has no labels, and training needs them. Add them.")
-    if labels.min(initial=0) < 0:
+    labels = dataset.label_rows
+    if labels.min(initial=0) < (UNLABELLED if dataset.labels_per_step else 0):
         raise InputError(f"{dataset.name}: it has the label {labels.min()}. Number classes from 0.")
-    if dataset.labels_per_step and dataset.lengths is not None:
-        labels = labels[running(dataset.lengths, labels.shape[1])]
-    columns = [labels] if dataset.labels_per_step else labels.T
-    return [set(np.unique(column).tolist()) for column in columns]
+    return [set(np.unique(column).tolist()) - {UNLABELLED} for column in labels.T]
 
 
 def _heads(
@@ -67,11 +106,6 @@ def _heads(
 ) -> tuple[list[int], list[str]]:
     """The number of classes in each head, and notes on labels or outputs that go unused."""
     learnt = classes = classes_of(dataset)
-    if dataset.labels_per_step and recipe.model.readout != "each":
-        raise InputError(
-            f"{dataset.name}: it has a label for each step, but the network answers once for "
-            'each sample. Set model.readout = "each".'
-        )
     if validation is not None:
         classes = [a | b for a, b in zip(learnt, classes_of(validation), strict=True)]
     needed = [max(each, default=0) + 1 for each in classes] + [2] * emulates
@@ -87,6 +121,11 @@ def _heads(
             notes.append(f"The labels give the network its outputs: model.heads = {heads}.")
     if len(heads) > len(needed) or any(a > b for a, b in zip(needed, heads, strict=False)):
         raise InputError(f"{dataset.name}: {_misfit(heads, needed, classes)}")
+    if isinstance(given := recipe.loss.class_weights, tuple) and len(given) != heads[0]:
+        raise InputError(
+            f"{dataset.name}: it has {heads[0]} classes, and loss.class_weights lists "
+            f"{len(given)}. Give one for each."
+        )
     if len(heads) < len(classes):
         notes.append(
             f"Not used: the labels beyond the first {len(heads)} of each sample. "
@@ -177,7 +216,17 @@ def _check_kind(recipe: Recipe, dataset: Dataset) -> None:
                 f"must list 0 to {channels - 1} once, which {list(order)} does not. Correct it."
             )
     if dataset.kind not in (Kind.FEATURES, Kind.SERIES):
+        if recipe.augment.of_measurements:
+            raise InputError(
+                f"{dataset.name}: it holds {dataset.kind}, and augment.noise, gain and tilt are "
+                "for measurements. Remove them from the recipe."
+            )
         return
+    if recipe.augment.tilt and dataset.shape[-1] % 3:
+        raise InputError(
+            f"{dataset.name}: augment.tilt turns channels in threes, as x, y and z, and it has "
+            f"{dataset.shape[-1]}. Remove that key."
+        )
     needs_pictures = {
         "[augment]": recipe.augment.of_pictures,
         "data.thresholded": recipe.data.thresholded,

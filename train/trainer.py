@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ..core import InputError, Network
 from ..core.errors import naming
-from ..core.model.reading import ORIGIN, SKETCH
+from ..core.model.reading import BALANCED, ORIGIN, SKETCH
 from ..data import Reading, as_dataset, load_dataset, overlap
 from ..data.loading import NAMES, load_validation
 from ..exchange.real import layer_widths
@@ -26,7 +26,7 @@ from .device import find_device, on_device, repeatable, within_memory
 from .feed import Feed, grey_levels
 from .layers import Grid
 from .model import SpikingNetwork
-from .objective import Objective
+from .objective import Objective, give_values
 from .quantise import best_grid, export, off_grid, on_binary_grid, quantise
 from .recipe import Recipe, Schedule, parse_recipe
 from .rounding import Rounding, judge
@@ -49,7 +49,7 @@ class Epoch:
         seconds: The time that it took by the clock, including its validation.
         cpu_seconds: The processor time that it took, summed over all threads.
         validation: The results on the held-out data, or `None` if the recipe's
-            `schedule.validate_every` skipped this epoch.
+            `schedule.validate_every` skipped this epoch, or it holds nothing out.
     """
 
     number: int
@@ -57,6 +57,12 @@ class Epoch:
     seconds: float
     cpu_seconds: float
     validation: Validation | None
+
+    @classmethod
+    def of_record(cls, record: dict[str, Any]) -> "Epoch":
+        return cls(
+            **record | {"validation": record["validation"] and Validation(**record["validation"])}
+        )
 
 
 def learning_rate(schedule: Schedule, done: float) -> float:
@@ -125,7 +131,7 @@ class Trainer:
     ) -> None:
         self.device, self._start = find_device(device), start
         self._given = recipe, dataset, validation
-        self._reading = tuning.reading_for(recipe, start) if start else recipe.data.reading
+        self._reading = tuning.reading_for(recipe, start) if start else recipe.reading
         self._set_up(recipe, self._reading)
 
     def _set_up(self, recipe: Recipe, reading: Reading, *, own_validation: bool = True) -> None:
@@ -155,10 +161,12 @@ class Trainer:
                 model = tuning.trainable(start, recipe.model, recipe.export.weight_bits)
             else:
                 model = build_model(recipe.model, feed.inputs, feed.input_type, feed.map_shape)
+                if feed.training.has_values:
+                    give_values(model, feed.training.label_rows, recipe.data.steps)
             self.model = model.to(self.device)
         with naming("export"):
             self._bits = layer_widths(recipe.export.weight_bits, len(model.layers))
-        self.objective = Objective(recipe.loss, self.model, self.device)
+        self.objective = Objective(recipe.loss, self.model, self.device, feed)
         # Networks are shared and runs move between machines, so the record holds no path.
         source = recipe.data.source if recipe.data.source in NAMES else "custom"
         unnamed = "custom" if recipe.data.source else ""
@@ -191,16 +199,21 @@ class Trainer:
 
     @property
     def best_epoch(self) -> Epoch:
-        """The epoch with the best validation accuracy so far.
+        """The epoch that validates best so far, or the last if nothing is held out.
 
-        The accuracies of all heads are summed, and of two equal epochs the later one wins.
+        The recipe's `schedule.choose_by` says what counts, and for values it is R². The figures of
+        all heads are summed, and of two equal epochs the later one wins.
 
         Raises:
             InputError: No epoch has been validated yet.
         """
-        scored = [(sum(e.validation.accuracy), e.number) for e in self.history if e.validation]
-        if not scored:
+        recipe = self.recipe
+        done = [e for e in self.history if e.validation or not recipe.data.validates]
+        if not done:
             raise InputError("no epoch has been validated yet; train further first")
+        if recipe.schedule.choose_by == "last" or not recipe.data.validates:
+            return done[-1]
+        scored = [(sum(e.validation.merits(recipe)), e.number) for e in done if e.validation]
         return self.history[max(scored)[1] - 1]
 
     def run(
@@ -224,17 +237,17 @@ class Trainer:
             InputError: The loss or the weights are no longer finite, memory ran out, or the
                 checkpoint cannot be written.
         """
-        schedule = self.recipe.schedule
+        schedule, validates = self.recipe.schedule, self.recipe.data.validates
         while not self.finished:
             number, start, cpu_start = len(self.history) + 1, time.monotonic(), time.process_time()
             due = number % schedule.validate_every == 0 or number == schedule.epochs
             with within_memory():
                 with repeatable(self.recipe.seed, number, self.device):
                     loss = self._train_epoch(number, advance)
-                validation = self._validate() if due else None
+                validation = self._validate() if due and validates else None
             seconds, cpu_seconds = time.monotonic() - start, time.process_time() - cpu_start
             self.history.append(Epoch(number, loss, seconds, cpu_seconds, validation))
-            if validation and self.best_epoch.number == number:
+            if (validation or not validates) and self.best_epoch.number == number:
                 self._best = {k: v.clone() for k, v in self._model_state().items()}
             self._warn()
             if path is not None:
@@ -285,7 +298,8 @@ class Trainer:
 
     def _warn(self) -> None:
         last = self.history[-1]
-        found = list(silences(last.validation, self.recipe)) if last.validation else []
+        counts = self.feed.class_counts
+        found = list(silences(last.validation, self.recipe, counts)) if last.validation else []
         if is_diverging([epoch.loss for epoch in self.history]):
             found.append("the loss is diverging. Lower schedule.learning_rate.")
         for warning in found:
@@ -325,7 +339,7 @@ class Trainer:
                 "recipe": asdict(self.recipe),
                 "data": self.feed.fingerprint,
                 "kind": self.feed.dataset.kind,
-                "own_validation": self.feed.own_validation is not None,
+                "own_validation": self.feed.own_validation is not None or self.feed.is_pooled,
                 "start": self._start_sha256,
                 "teacher": self.objective.teacher_sha256,
                 "history": [asdict(epoch) for epoch in self.history],
@@ -356,7 +370,7 @@ class Trainer:
             changes.append("weights in its teacher")
         if notes.get("start") != self._start_sha256:
             changes.append("weights to start from")
-        for mix in (Mixing.SORTED, Mixing.NEVER):
+        for mix in (Mixing.UNEVEN, Mixing.SORTED, Mixing.NEVER):
             if notes["data"] != self.feed.fingerprint:
                 # A run that split its data in another way has to finish on that split.
                 feed = Feed(self.feed.recipe, self.feed.dataset, mix=mix)
@@ -377,12 +391,7 @@ class Trainer:
         self._best = groups.pop("best")
         moments = {int(group.removeprefix("adam")): state for group, state in groups.items()}
         self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": moments})
-        self.history = [
-            Epoch(
-                **epoch | {"validation": epoch["validation"] and Validation(**epoch["validation"])}
-            )
-            for epoch in notes["history"]
-        ]
+        self.history = list(map(Epoch.of_record, notes["history"]))
 
     def _best_as_trained(self) -> SpikingNetwork:
         _ = self.best_epoch  # It refuses if there is none yet.
@@ -394,24 +403,24 @@ class Trainer:
         For a ReLU model, that includes its conversion to spiking neurons.
 
         Returns:
-            The accuracy before and after, and what to change if much is lost.
+            The figures before and after, and what to change if much is lost. If nothing is held
+            out, there are none.
 
         Raises:
             InputError: No epoch has been validated yet, or memory ran out.
         """
         best, bits = self.best_epoch, self._bits
-        assert best.validation is not None
-        accuracy, last = best.validation.accuracy, None
+        if (rounded := best.validation) is None:
+            return Rounding([], [], None)
+        last = None
         with within_memory():
             if self.recipe.model.neuron == "relu":
                 converted = quantise(self._on_grid(self.best_model(), bits), bits)
                 batches = self.feed.validation_batches(converted=True)
-                accuracy = validate(converted, batches).accuracy
+                rounded = validate(converted, batches)
             elif best.number < len(self.history):
                 last = self.model.frozen()
-            return judge(
-                self.feed, self._best_as_trained(), accuracy, last, tuned=bool(self._start)
-            )
+            return judge(self.feed, self._best_as_trained(), rounded, last, tuned=bool(self._start))
 
     def best_model(self) -> SpikingNetwork:
         """Copy the floating-point model as it was after `best_epoch`.
@@ -443,7 +452,6 @@ class Trainer:
             InputError: No epoch has been validated yet, or `weight_bits` is out of its range.
         """
         best, recipe = self.best_epoch, self.recipe
-        assert best.validation is not None
         provenance: dict[str, Any] = {
             "recipe": asdict(recipe),
             "data_sha256": self.feed.fingerprint,
@@ -453,9 +461,13 @@ class Trainer:
             "training_samples": self.feed.samples,
             SKETCH: overlap.sketch(self.feed.training),
             "epoch": best.number,
-            "validation_accuracy": best.validation.accuracy,
+            "validation_accuracy": best.validation.accuracy if best.validation else [],
             "torch": str(torch.__version__),
         }
+        if best.validation and best.validation.rmse is not None:
+            provenance["validation_r2"] = best.validation.r2
+        if recipe.is_chosen_by_recall:
+            provenance[BALANCED] = best.validation.balanced_accuracy if best.validation else []
         if recipe.data.origin:
             provenance[ORIGIN] = recipe.data.origin
         if start := self._start:

@@ -6,6 +6,7 @@ from typing import Any
 from ..core import ConvLayer, InputError, Layer, Network
 from ..core.model.layers import Each
 from ..core.model.neurons import leaky_model
+from ..core.options import option
 from ..data import Dataset, Reading
 from ..exchange.real import requantise
 from .layers import Grid, SpikingLayer
@@ -40,7 +41,14 @@ def recipe_for(recipe: Recipe, network: Network, dataset: Dataset) -> tuple[Reci
         raise InputError("the network to start from takes spikes, not values. Give it spikes.")
     if isinstance(recipe.data.steps, Unset) and not dataset.has_steps:
         data["steps"] = network.steps
-    for size, classes in zip(network.readout.heads, classes_of(dataset), strict=False):
+    gives_values = network.readout.gives_values
+    if recipe.loss.kind == "mse" and not gives_values:
+        raise InputError(
+            'loss.kind = "mse" is for values, and the network to start from gives classes. If its '
+            f"outputs are values, import it with {option('answers', 'values')}."
+        )
+    known = () if gives_values else classes_of(dataset)
+    for size, classes in zip(network.readout.heads, known, strict=False):
         if max(classes, default=0) >= size:
             raise InputError(
                 f"{dataset.name}: it has the label {max(classes)}, and the network to start from "
@@ -61,6 +69,7 @@ def recipe_for(recipe: Recipe, network: Network, dataset: Dataset) -> tuple[Reci
     if isinstance(recipe.loss.on, Unset) and not network.readout.kind.of_potentials:
         # Potentials say little of the counts of neurons that reset.
         loss = {"on": "counts"} if network.layers[-1].model.remembers else {}
+    loss |= {"kind": "mse"} if gives_values else {}
     others = recipe.model not in (Model(**kept), model)
     notes = ["Not used: the recipe's layers, since training starts from a network."] * others
     return replace(recipe, model=model).changed(data=data, loss=loss), notes
@@ -92,7 +101,10 @@ def trainable(network: Network, model: Model, weight_bits: Each) -> SpikingNetwo
         layer.estimator, layer.feedback_gradient = model.estimator, model.feedback_gradient
         layer.dropout = model.hidden_dropout if index else model.input_dropout
         layers.append(layer)
-    return assembled(layers, network).float()
+    tuned = assembled(layers, network).float()
+    if network.readout.kind.of_potentials:
+        tuned.readout = tuned.readout.for_scores_times(1 / (units * step))
+    return tuned
 
 
 def _full_scale(network: Network, source: int) -> int:

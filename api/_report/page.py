@@ -7,7 +7,6 @@ from pathlib import Path
 
 import jinja2
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.display import printable
 from ..core.model.overview import bits_words
@@ -16,17 +15,19 @@ from .figures import Figures
 
 # A chart's plotting area, in the units of its 360 × 220 view box.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 335, 22, 178
+_MOST_DOTS = 2000
 _MOST_CLASSES = 30  # Beyond this, the matrix keeps the classes that are most often wrong.
 
 
 @dataclass(frozen=True)
 class Chart:
-    points: list[tuple[float, float, int, float]]  # x, y, the setting and its accuracy.
+    points: list[tuple[float, float, int, str]]  # x, y, the setting and its figure.
     ticks: list[tuple[float, str]]  # y, and its label.
 
 
-def chart(accuracy: dict[int, float], *, logarithmic: bool) -> Chart:
-    per_cent = 100 * np.array(list(accuracy.values()))
+def chart(accuracy: dict[int, float], *, logarithmic: bool, of_values: bool = False) -> Chart:
+    """For values it shows R², and one below 0 at the bottom."""
+    per_cent = 100 * np.array(list(accuracy.values())).clip(min=0)
     spans = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20)
     tick = next((span for span in spans if np.ptp(per_cent) <= 4 * span), 25)
     high = max(1, math.ceil(per_cent.max() / tick - 1e-9))
@@ -37,12 +38,20 @@ def chart(accuracy: dict[int, float], *, logarithmic: bool) -> Chart:
     def height(value: float) -> float:
         return round(float(np.interp(value, (low * tick, high * tick), (_BOTTOM, _TOP))), 1)
 
+    def label(value: float) -> str:
+        return f"{value / 100:.4g}" if of_values else f"{value:.{int(tick < 1)}f}%"
+
     return Chart(
         [
-            (round(x, 1), height(100 * value), setting, value)
+            (
+                round(x, 1),
+                height(100 * value),
+                setting,
+                f"{value:.3f}" if of_values else f"{value:.2%}",
+            )
             for x, (setting, value) in zip(across.tolist(), accuracy.items(), strict=True)
         ],
-        [(height(n * tick), f"{n * tick:.{int(tick < 1)}f}%") for n in range(low, high + 1)],
+        [(height(n * tick), label(n * tick)) for n in range(low, high + 1)],
     )
 
 
@@ -55,10 +64,9 @@ class Confusion:
 
 
 def confusion(figures: Figures) -> Confusion | None:
-    if not figures.work.labels:
+    if not figures.answers.heads:
         return None
-    found = figures.work.columns(figures.run.head_predictions)
-    truth, answers = found["label"], found["prediction"]
+    answers, truth = figures.answers.labelled
     classes = np.union1d(truth, answers)
     wrong = np.bincount(np.r_[truth, answers][np.tile(truth != answers, 2)], None, classes[-1] + 1)
     kept = np.sort(classes[np.argsort(-wrong[classes], kind="stable")[:_MOST_CLASSES]])
@@ -68,9 +76,26 @@ def confusion(figures: Figures) -> Confusion | None:
     return Confusion(names, counts.tolist(), max(worst, 1), len(kept) == len(classes))
 
 
-def raster_path(spikes: NDArray[np.bool_]) -> str:
-    """An SVG path with a stroke for each spike: neurons across, and steps down."""
-    return "".join(f"M{neuron}.5 {step}.1v.8" for step, neuron in np.argwhere(spikes).tolist())
+@dataclass(frozen=True)
+class Scatter:
+    path: str  # In a square of 100, with the labels across and the answers upward.
+    low: float
+    high: float
+
+
+def scatter(figures: Figures) -> Scatter | None:
+    """The first output's values against their labels."""
+    if not figures.answers.are_values or figures.answers.quality is None:
+        return None
+    both = np.stack(figures.answers.labelled)
+    if not both.size:
+        return None
+    low, high = float(both.min()), float(both.max())
+    answers, labels = np.round(
+        100 * (both[:, :: -(-both.shape[1] // _MOST_DOTS)] - low) / (high - low or 1), 1
+    )
+    dots = zip(labels.tolist(), answers.tolist(), strict=True)
+    return Scatter("".join(f"M{x} {100 - y:.1f}h.01" for x, y in dots), low, high)
 
 
 def render(figures: Figures) -> str:
@@ -82,8 +107,8 @@ def render(figures: Figures) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"show": format, "raster": raster_path}
-    work = figures.work
+    environment.filters |= {"show": format}
+    work, of_values = figures.work, figures.answers.are_values
     return environment.get_template("report.html").render(
         **vars(figures),
         # A page is passed on, and where its files lay is nobody else's business.
@@ -91,9 +116,16 @@ def render(figures: Figures) -> str:
         data_name=Path(work.dataset.name).name,
         network=work.network,
         bits=bits_words(work.network),
-        summary=work.summary(figures.run.head_predictions),
+        headline=[
+            row
+            for row in figures.answers.rows()
+            if figures.answers.quality and not row[0].startswith("prediction")
+        ],
+        measure="R²" if of_values else "Accuracy",
+        scatter=scatter(figures),
         steps_chart=figures.by_steps and chart(figures.by_steps, logarithmic=True),
-        bits_chart=figures.by_bits and chart(figures.by_bits, logarithmic=False),
+        bits_chart=figures.by_bits
+        and chart(figures.by_bits, logarithmic=False, of_values=of_values),
         area=(_LEFT, _RIGHT, _BOTTOM),
         confusion=confusion(figures),
         states=STATES,

@@ -9,6 +9,7 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core import Architecture, InputError, Network, hardware_shape
 from ...core.system.process import require_package
@@ -76,7 +77,7 @@ def explore(
             same data chose is optimistic.
         labels: The right class of each sample, as `[samples]` or `[samples, heads]`, of which only
             the first head counts. For a network that answers at every step, it may be
-            `[samples, steps]`.
+            `[samples, steps]`. For one that gives values, it has a last axis of outputs.
         lean: Whether to try lean layers too, whose neurons share a few update units.
         executor: Any `concurrent.futures` executor to run the jobs on, which is left open. The
             default is a thread for each of this machine's cores.
@@ -93,9 +94,7 @@ def explore(
     hardware_shape(network)
     job = Job(network=network, source=spikes)
     spikes = job.source
-    labels = np.asarray(labels, np.int64).reshape(len(labels), -1)
-    if not (network.readout.every_step and labels.shape[1] >= job.steps):
-        labels = labels[:, 0]
+    labels = _shaped(labels, network, job.steps)
     if len(labels) != job.samples:
         raise InputError(f"there are {job.samples:,} samples but {len(labels):,} labels")
     digest = hashlib.sha256(network.to_bytes() + labels.tobytes())
@@ -116,6 +115,20 @@ def explore(
         results, resumed = run_jobs(jobs, parse, pool, progress)
     front = pareto([point for _, points in results for point in points])
     return Exploration(front, sum(considered for considered, _ in results), resumed)
+
+
+def _shaped(labels: Any, network: Network, steps: int) -> NDArray[Any]:
+    """The first head's classes, or values with a last axis of outputs."""
+    readout = network.readout
+    given = np.asarray(labels, np.float64 if readout.gives_values else np.int64)
+    given = given.reshape(len(given), -1)
+    if not readout.gives_values:
+        return given if readout.every_step and given.shape[1] >= steps else given[:, 0]
+    if given.shape[1] == network.outputs:
+        return given
+    if not readout.every_step or given.shape[1] % network.outputs or given.shape[1] < steps:
+        raise InputError(f"the labels must have {network.outputs} values for each answer")
+    return given.reshape(len(given), -1, network.outputs)
 
 
 def verify(

@@ -28,7 +28,8 @@ class Point:
         fold: For each layer, how many neurons share an adder.
         update_units: For each layer, how many shared units update its neurons, or 0 if every adder
             has its own. It is empty if no layer has any.
-        accuracy: The share of the first head's answers that are right, from 0 to 1.
+        accuracy: The share of the first head's answers that are right, from 0 to 1. It is None if
+            the network gives values.
         latency_cycles: The mean number of clock cycles from a sample's start to its result, in an
             otherwise empty pipeline.
         cycles_per_step: The mean number of clock cycles for each step, when samples follow each
@@ -36,6 +37,10 @@ class Point:
         estimated: The logic and RAM that the resource model expects the design to take, with its
             serial link.
         synthesised: What the design really takes, or None until `verify` has measured it.
+        balanced_accuracy: The mean recall of the classes, if that chose the network's epoch in
+            training, and otherwise None.
+        r2: For values, their R², as the mean over the outputs.
+        rmse: For values, the root of their mean squared error, likewise.
     """
 
     weight_bits: int
@@ -43,11 +48,14 @@ class Point:
     lanes: tuple[int, ...]
     fold: tuple[int, ...]
     update_units: tuple[int, ...] = ()
-    accuracy: float
+    accuracy: float | None
     latency_cycles: float
     cycles_per_step: float
     estimated: Demand
     synthesised: Demand | None = None
+    balanced_accuracy: float | None = None
+    r2: float | None = None
+    rmse: float | None = None
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Point":
@@ -61,14 +69,27 @@ class Point:
         return Architecture(self.lanes, self.fold, update_units=self.update_units or None)
 
     @property
+    def merit(self) -> float:
+        """What the goal "accuracy" goes by: `r2` or `balanced_accuracy` if it has one."""
+        figures = (self.r2, self.balanced_accuracy, self.accuracy, 0.0)
+        return next(figure for figure in figures if figure is not None)
+
+    @property
+    def merit_words(self) -> str:
+        """The merit, for a person to read."""
+        if self.accuracy is None:
+            return f"R² {self.merit:.4f}"
+        return f"{self.merit:.2%}" + " balanced" * (self.balanced_accuracy is not None)
+
+    @property
     def costs(self) -> dict[str, float]:
         """The design's cost for each goal of `choose`, where less is better.
 
-        "accuracy" has the negated accuracy, and "latency" has `latency_cycles`. "area" has the
+        "accuracy" has the negated `merit`, and "latency" has `latency_cycles`. "area" has the
         LUTs, as synthesised if they have been and otherwise as estimated.
         """
         luts = (self.synthesised or self.estimated).luts
-        return {"accuracy": -self.accuracy, "latency": self.latency_cycles, "area": luts}
+        return {"accuracy": -self.merit, "latency": self.latency_cycles, "area": luts}
 
 
 def pareto(points: Sequence[Point]) -> list[Point]:
@@ -77,10 +98,9 @@ def pareto(points: Sequence[Point]) -> list[Point]:
     A slower point has to save more LUTs than the model could be off by between the two.
     """
     front: list[Point] = []
-    for point in sorted(points, key=lambda p: (p.latency_cycles, p.estimated.luts, -p.accuracy)):
+    for point in sorted(points, key=lambda p: (p.latency_cycles, p.estimated.luts, -p.merit)):
         if not any(
-            other.accuracy >= point.accuracy
-            and other.estimated.luts <= point.estimated.luts * _ALIKE
+            other.merit >= point.merit and other.estimated.luts <= point.estimated.luts * _ALIKE
             for other in front
         ):
             front.append(point)
@@ -130,7 +150,7 @@ def spread(front: Sequence[Point], count: int, goal: str) -> list[Point]:
     """
     if not front:
         return []
-    errors = np.log([1.001 - point.accuracy for point in front])
+    errors = np.log([1.001 - point.merit for point in front])
     places = np.stack([errors, *np.log([[p.latency_cycles, p.estimated.luts] for p in front]).T], 1)
     places /= np.ptp(places, axis=0).clip(1e-9)
     taken = list(dict.fromkeys(front.index(choose(front, each)) for each in (goal, *GOALS)))[:count]

@@ -3,9 +3,9 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
 from ...core import InputError, cache_dir
@@ -17,18 +17,24 @@ T = TypeVar("T")
 _CONNECT_SECONDS = 10
 
 
-def _code() -> str:
+def _code(trains: bool) -> str:
     """All the code that a job can run."""
-    folders = ("core", "data", "exchange", "rtl", "sim", "synth", "board")
+    folders = (
+        "core",
+        "data",
+        "exchange",
+        *(["train"] if trains else ["rtl", "sim", "synth", "board"]),
+    )
     packages = (f"spikeloom.{name}" for name in folders)
-    return code_identity(*packages, libraries=("amaranth", "numba", "numpy"))
+    return code_identity(*packages, libraries=("torch" if trains else "amaranth", "numba", "numpy"))
 
 
-def _run(code: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def _run(code: str, trains: bool, function: Callable[..., Any], *arguments: Any) -> Any:
     """Run a job, here or on a worker. Its result is kept under `code`, which must be what ran."""
-    if _code() != code:
+    if _code(trains) != code:
+        library = "PyTorch" if trains else "Amaranth"
         raise InputError(
-            "a worker of the cluster has another Spikeloom, Amaranth, Numba or NumPy than this "
+            f"a worker of the cluster has another Spikeloom, {library}, Numba or NumPy than this "
             "machine. Install the same versions everywhere, and restart the workers."
         )
     return function(*arguments)
@@ -73,15 +79,17 @@ def open_executor(scheduler: str | None = None, jobs: int | None = None) -> Iter
 def run_jobs(
     jobs: Mapping[str, Any],
     parse: Callable[[Any], T],
-    executor: Executor,
+    executor: Executor | None,
     progress: Callable[[int], object] | None,
+    *,
+    trains: bool = False,
 ) -> tuple[list[T], int]:
     """Each job's parsed result, and how many were there already.
 
     A job is a function that returns JSON, then its arguments. Its key says all that decides it,
-    apart from Spikeloom's own code.
+    apart from Spikeloom's own code. Without an `executor`, the jobs run here, one after another.
     """
-    folder, code = cache_dir("explore"), _code()
+    folder, code = cache_dir("runs" if trains else "explore"), _code(trains)
     names = {key: hashlib.sha256(f"{code} {key}".encode()).hexdigest()[:24] for key in jobs}
     paths = {key: folder / f"{name}.json" for key, name in names.items()}
     results = {}
@@ -93,15 +101,26 @@ def run_jobs(
         except (OSError, ValueError, TypeError, KeyError):
             continue
     resumed = len(results)
-    futures = {executor.submit(_run, code, *jobs[key]): key for key in jobs if key not in results}
-    try:
-        for future in as_completed(futures):
-            key, result = futures[future], future.result()
+    left = {key: job for key, job in jobs.items() if key not in results}
+    with closing(_finishing(left, executor, code, trains)) as finished:
+        for key, result in finished:
             keep(paths[key], json.dumps(_entry(key, result)), "the finished jobs")
             results[key] = parse(result)
             if progress:
                 progress(len(results))
+    return [results[key] for key in jobs], resumed
+
+
+def _finishing(
+    jobs: Mapping[str, Any], executor: Executor | None, code: str, trains: bool
+) -> Generator[tuple[str, Any], None, None]:
+    """Each job's key and result, as it finishes."""
+    if executor is None:
+        yield from ((key, _run(code, trains, *job)) for key, job in jobs.items())
+        return
+    futures = {executor.submit(_run, code, trains, *job): key for key, job in jobs.items()}
+    try:
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
     finally:
         for future in futures:
             future.cancel()
-    return [results[key] for key in jobs], resumed

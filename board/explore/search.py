@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core import Architecture, LayerShape, Network, hardware_shape
+from ...core.model.reading import BALANCED
 from ...core.plan.memorymap import WORD_BITS
 from ...core.plan.parts import Adding, Updating
+from ...data.scoring import ClassQuality, ValueQuality, paired
 from ...exchange.real import requantise
-from ...sim import scoring
-from ...sim.fast.sweep import schedule, sweep
+from ...sim.fast.sweep import Sweep, schedule, sweep
 from ...sim.job import Job, SpikeSource
 from ...sim.timing import Pipeline, fire_cycles, fire_delay, fixed_cycles, junction_cycles
 from ...synth.fit import demand, estimate, is_proven
@@ -40,7 +41,7 @@ def search(
     network: Network,
     weight_bits: int,
     source: SpikeSource,
-    labels: NDArray[np.integer],
+    labels: NDArray[Any],
     steps: Sequence[int],
     device: Device,
     lean: bool = False,
@@ -67,7 +68,7 @@ def search(
     points = []
     for count in steps:
         quickest, lengths = np.inf, running[:, :count].sum(axis=1)
-        accuracy = scoring.accuracy(found.predictions[count][..., 0], labels, lengths)
+        figures = _figures(network, found, count, labels, lengths)
         for needs, shape, times in sorted(fitting, key=lambda each: each[0].luts):
             # Means give the latency closely enough to spare most of the exact timings.
             intervals, latencies = zip(*times, strict=True)
@@ -90,13 +91,28 @@ def search(
                 lanes=tuple(layer.lanes for layer in shape.layers),
                 fold=tuple(layer.fold for layer in shape.layers),
                 update_units=units if any(units) else (),
-                accuracy=accuracy,
+                **figures,
                 latency_cycles=int(timeline.latency.sum()) / len(labels),
                 cycles_per_step=(int(timeline.result[-1]) + 1) / int(lengths.sum()),
                 estimated=needs,
             )
             points.append(asdict(point))
     return {"considered": len(candidates) * len(steps), "points": points}
+
+
+def _figures(
+    network: Network, found: Sweep, steps: int, labels: NDArray[Any], lengths: NDArray[np.int64]
+) -> dict[str, Any]:
+    """How good the answers are, as fields of `Point`."""
+    if network.readout.gives_values:
+        values = network.readout.values(found.scores[steps])
+        means = ValueQuality.of(*paired(values, labels, lengths)).means
+        return {"accuracy": None, "r2": means["r2"], "rmse": means["rmse"]}
+    answers, truth = paired(found.predictions[steps], labels[..., None], lengths)
+    quality = ClassQuality.of(answers[:, 0], truth[:, 0], network.readout.heads[0])
+    # With a rare class, plain accuracy would prefer weights so narrow that they never find it.
+    balanced = quality.balanced_accuracy if network.provenance.get(BALANCED) is not None else None
+    return {"accuracy": quality.accuracy, "balanced_accuracy": balanced}
 
 
 def _times(layer: LayerShape, means: _Means) -> tuple[float, float]:

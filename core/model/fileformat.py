@@ -16,7 +16,7 @@ from .leak import Leak
 from .network import INPUT_SETTINGS, INPUT_VERSION, SETTINGS, SHAPE_KEY, Network
 from .neurons import MODELS
 from .projections import GRAPH_VERSION, Projection
-from .readout import Readout
+from .readout import VALUES_VERSION, Readout
 from .synapses import Convolution, Dense, Diagonal, Recurrent, Synapses
 
 save, serialise = Network.save, Network.to_bytes
@@ -27,7 +27,7 @@ _FURTHER_KINDS = {kind.kind: kind for kind in (Dense, Convolution, Diagonal)}
 
 def _newest_version() -> int:
     models = (version for model in MODELS.values() for version in model.format_versions)
-    return max(GRAPH_VERSION, *models)
+    return max(GRAPH_VERSION, VALUES_VERSION, *models)
 
 
 FORMAT_VERSION = _newest_version()
@@ -57,7 +57,9 @@ def _check_description(description: Any) -> None:
     with _damaged():
         keys = ("format_version", "layers", "readout", *_plain_fields(version))
         _check_keys("its metadata", description, keys)
-        _check_keys("its readout", description["readout"], ("kind", "heads"))
+        readout = description["readout"]
+        scaled = version >= VALUES_VERSION and isinstance(readout, dict) and "scale" in readout
+        _check_keys("its readout", readout, ("kind", "heads", *("scale", "offset") * scaled))
         layers = description["layers"]
         if not isinstance(layers, list) or not 1 <= len(layers) <= limits.MAX_LAYERS:
             raise InputError(f"its metadata must list 1 to {limits.MAX_LAYERS} layers")

@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -172,11 +172,13 @@ class Network(Shown):
         if not isinstance(self.readout, Readout):
             raise InputError(f"readout must be a Readout, not {self.readout!r}")
         if not self.readout.heads:
-            object.__setattr__(self, "readout", Readout(self.readout.kind, (self.outputs,)))
+            object.__setattr__(self, "readout", replace(self.readout, heads=(self.outputs,)))
         if sum(self.readout.heads) != self.outputs:
             raise InputError(
                 f"the heads {self.readout.heads} must add up to the {self.outputs} output neurons"
             )
+        if len(self.readout.scale) not in (0, self.outputs):
+            raise InputError(f"the readout's scale must have a number for {self.outputs} outputs")
         if self.readout.kind.of_potentials and self.layers[-1].synapses.neurons != self.outputs:
             raise InputError(
                 "the last layer pools its spikes, so its outputs have no potentials; "
@@ -300,6 +302,11 @@ class Network(Shown):
         )
 
     @property
+    def score_unit(self) -> int:
+        """What a weight of 1 adds to a score: a leaky potential has fraction bits below that."""
+        return 1 << self.widths[-1].fraction if self.readout.kind.of_potentials else 1
+
+    @property
     def score_bits(self) -> int:
         largest = self.layers[-1].largest_output
         return self.readout.kind.bits(self.widths[-1], self.max_steps, largest)
@@ -318,7 +325,7 @@ class Network(Shown):
         """
         layers = [x.format_version(last=x is self.layers[-1]) for x in self.layers]
         newer_input = self.takes_values or self.encoding not in _FIRST_ENCODINGS
-        return max(self.readout.kind.format_version, INPUT_VERSION * newer_input, *layers)
+        return max(self.readout.format_version, INPUT_VERSION * newer_input, *layers)
 
     def tables(self) -> list[Rows]:
         return overview.tables(self)
@@ -355,7 +362,7 @@ class Network(Shown):
         description |= {
             "format_version": self.format_version,
             "layers": [layer.file_keys() for layer in self.layers],
-            "readout": asdict(self.readout),
+            "readout": self.readout.record(),
         }
         return container.pack(description, tensors)
 

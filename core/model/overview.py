@@ -25,6 +25,12 @@ def input_words(network: "Network") -> str:
     return str(network.input_type) if network.takes_values else f"{network.encoding} spikes"
 
 
+def output_names(network: "Network") -> list[str]:
+    """Of a network whose answers are values: its columns in training, or else numbers."""
+    names = network.reading.output_names or ()
+    return list(names if len(names) == network.outputs else map(str, range(network.outputs)))
+
+
 def _sides(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape))
 
@@ -42,14 +48,17 @@ def _taken(index: int, each: Projection) -> str:
 
 
 def tables(network: "Network") -> list[Rows]:
-    heads = " + ".join(map(str, network.readout.heads))
+    readout = network.readout
+    answers = f"heads of {' + '.join(map(str, readout.heads))}"
+    if readout.gives_values:
+        answers = f"as {counted(network.outputs, 'value')}"
     shape = f"{_sides(network.input_shape)}, as " if network.input_shape else ""
     weights = f"{network.weight_count:,} of {bits_words(network)} bits"
     whole = [
         ("network", "-".join(map(str, network.sizes))),
         ("weights", f"{weights}, {network.weight_bytes:,} bytes"),
         ("input", shape + input_words(network)),
-        ("readout", f"{network.readout.kind}, heads of {heads}"),
+        ("readout", f"{readout.kind}, {answers}"),
         ("longest sample", "without end" if network.is_endless else f"{network.max_steps} steps"),
         (
             "defaults",
@@ -86,4 +95,8 @@ def tables(network: "Network") -> list[Rows]:
             if each.shift or each.weight_bits != widths.weight:
                 scale = f"have {each.weight_bits} bits, and count {1 << each.shift:,} times"
                 remarks.append(f"Layer {index}'s {whose} weights {scale}")
+    for name, unit, offset in zip(
+        output_names(network), readout.scale, readout.offset, strict=False
+    ):
+        remarks.append(f"The answer {name} is its score × {unit:.6g} {offset:+.6g}")
     return [whole, layers, [(remark,) for remark in remarks]]

@@ -17,20 +17,32 @@ if TYPE_CHECKING:
 KEY = "reading"  # Of a file's provenance, which every version of the format keeps.
 SKETCH = "training_sketch"  # The key of the provenance that `overlap.sketch` fills.
 ORIGIN = "data_origin"  # The key that says where data that is not shipped can be had.
+BALANCED = "validation_balanced_accuracy"  # The key that it has if that figure chose the epoch.
 PREPARATIONS = ("plain", "drawing")
 POLARITIES = ("on", "both", "merged")
 PIXEL_ORDERS = ("rows", "columns")
 
 COLOURS = ("grey", "rgb")
 WINDOWS = ("first", "all")
+ANSWERS = ("classes", "values")
 HEADERS = ("yes", "no")
 SPLITS = ("train", "validation", "test")
 
 _RECORDED = (
     *("classes", "columns", "label_name", "prepare", "size", "window", "polarity", "white"),
     *("ranges", "delta", "sensor", "crop", "windows", "max_count", "known_roles"),
+    *("output_names", "hop", "before", "rate", "bands"),
 )
 _LARGEST_SENSOR = 1 << 31
+# The lowest and highest values of the fields that are whole numbers.
+_WHOLE = {
+    "steps": (1, sys.maxsize),
+    "max_count": (0, (1 << limits.MAX_INPUT_BITS) - 1),
+    "hop": (1, sys.maxsize),
+    "before": (0, limits.MAX_STEPS),
+    "rate": (1000, 384_000),
+    "bands": (1, 256),
+}
 
 Roles = Mapping[str, str] | tuple[tuple[str, str], ...]
 
@@ -82,7 +94,8 @@ class Reading:
 
     Args:
         inputs: The number of values in a sample, or in one time step of it, that the network needs.
-        outputs: The number of classes, which is the size of the first head of the readout.
+        outputs: The number of classes, which is the size of the first head of the readout, or
+            else the number of values that the network gives.
         steps: The number of time steps into which events are binned. With None, it is 16.
         spikes: Whether the network expects recorded spikes. This settles the kind of data where
             its shape and values leave that open.
@@ -102,6 +115,10 @@ class Reading:
             `input_type`, as far as the network's range reaches.
         known_roles: The roles that the training data's other columns or arrays had, in the form of
             `roles`. Unlike those, they may be missing from a file.
+        output_names: The names of a table's columns of labels, in the order of the network's
+            outputs or heads.
+        every_step: Whether the network answers at every step. A window then keeps the label of each
+            of its steps.
         splits: The splits that the source was found to have. A reader sets it.
         fits: Whether the network is yet to be made, and so can be fitted to the data, as in
             training.
@@ -112,7 +129,9 @@ class Reading:
         size: The (height, width) to which pictures are resized, or events are binned down.
         window: The duration of one sample of events, in the unit of their times. With 0, each whole
             recording is spread over the steps. None means 0, except that on-events binned to
-            34 × 34 get the 100 ms that is usual for the N-MNIST data set.
+            34 × 34 get the 100 ms that is usual for the N-MNIST data set. For a series, it is
+            the number of steps in each of the windows that its recordings are cut into, and with 0
+            or None they stay whole.
         polarity: Which events are used. An on-event marks a pixel that became brighter, and an
             off-event one that became darker. "on" uses only on-events, "merged" treats the two
             alike, and "both" gives inputs for the off-events and then inputs for the on-events.
@@ -133,6 +152,15 @@ class Reading:
             The roles are "input", "label", "sample", "time", "group", "x", "y", "polarity",
             "length" and "unused".
         header: "yes" if a table's first row holds the names of its columns, or "no" if it does not.
+        answers: "classes" if the labels are classes, or "values" if they are quantities, as in
+            regression. With None, they are values if any has a fraction.
+        hop: The steps from the start of one window of a series to the next. With None, it is the
+            `window`, so that they do not overlap.
+        before: If it is given, a series gets a window around each mark, which is a step that has a
+            label. The window starts this many steps before the mark.
+        rate: The samples a second to which sound is converted. With None, it is the rate of most of
+            the files, or 16,000 if that is lower.
+        bands: The number of mel frequency bands into which sound is split. With None, it is 32.
 
     Raises:
         InputError: If a string is not one of its field's choices, or a size, shape, range, time or
@@ -153,6 +181,8 @@ class Reading:
     delta: float | None = None
     max_count: int | None = None
     known_roles: Roles | None = None
+    output_names: tuple[str, ...] | None = None
+    every_step: bool = False
     splits: tuple[str, ...] | None = None
     fits: bool = False
     # From the user.
@@ -170,10 +200,16 @@ class Reading:
     windows: str | None = None
     roles: Roles | None = None
     header: str | None = None
+    answers: str | None = None
+    hop: int | None = None
+    before: int | None = None
+    rate: int | None = None
+    bands: int | None = None
 
     def __post_init__(self) -> None:
         words = {"prepare": PREPARATIONS, "polarity": POLARITIES, "pixel_order": PIXEL_ORDERS}
         words |= {"kind": tuple(Kind), "colour": COLOURS, "windows": WINDOWS, "header": HEADERS}
+        words |= {"answers": ANSWERS}
         for name, choices in words.items():
             if getattr(self, name) is not None:
                 limits.one_of(name, getattr(self, name), choices)
@@ -194,17 +230,17 @@ class Reading:
         white = self.white
         if white is not None and not (isinstance(white, int | float) and 0 < white < math.inf):
             raise InputError(f"white must be a value above 0, not {white!r}")
-        if self.steps is not None:
-            limits.whole_number("steps", self.steps, 1, sys.maxsize)
-        if self.max_count is not None:
-            limits.whole_number("max_count", self.max_count, 0, (1 << limits.MAX_INPUT_BITS) - 1)
+        for name, bounds in _WHOLE.items():
+            if getattr(self, name) is not None:
+                whole = limits.whole_number(name, getattr(self, name), *bounds)
+                object.__setattr__(self, name, whole)
         for name in ("roles", "known_roles"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, _checked_roles(name, getattr(self, name)))
         for name in ("label_name", "label_column"):
             if not isinstance(value := getattr(self, name), str | None):
                 raise InputError(f"{name} must be a column's name, not {value!r}")
-        for name in ("classes", "columns", "splits"):
+        for name in ("classes", "columns", "splits", "output_names"):
             if (names := getattr(self, name)) is not None:
                 if not isinstance(names, tuple | list):
                     raise InputError(f"{name} must be a list of names, not {names!r}")
@@ -238,10 +274,17 @@ class Reading:
             inputs=network.inputs // (2 if network.encoding == "delta" else 1),
             shape=tuple(network.input_shape) if network.input_shape else own.shape,
             input_type=network.input_type if _takes_values(network) else None,
-            outputs=network.readout.heads[0],
+            outputs=network.outputs if network.readout.gives_values else network.readout.heads[0],
+            answers=ANSWERS[network.readout.gives_values],
+            every_step=network.readout.every_step,
             steps=network.steps,
             spikes=network.encoding == "events",
         )
+
+    @property
+    def cuts_series(self) -> bool:
+        """Whether a series is cut into windows. By itself, a network's `window` is for events."""
+        return bool(self.window and (self.hop or self.before is not None or self.outputs is None))
 
     def __repr__(self) -> str:
         given = (x.name for x in fields(self) if getattr(self, x.name) != x.default)
@@ -280,7 +323,8 @@ class _Shown(dict[str, Any]):
 
 
 UNSAID = Reading()  # A network's default, which leaves its reading to its provenance.
-_KEPT = tuple(each.name for each in fields(Reading) if each.name not in ("input_type", "fits"))
+_OF_THE_NETWORK = ("input_type", "fits", "answers", "every_step")
+_KEPT = tuple(each.name for each in fields(Reading) if each.name not in _OF_THE_NETWORK)
 
 
 def settled(network: "Network", provenance: dict[str, Any]) -> Reading:

@@ -11,6 +11,7 @@ from ..model.graph import shared_type, shared_window
 from ..model.lookup import NetworkSource, as_network
 from ..model.network import Network
 from ..model.projections import Projection
+from ..model.readout import Readout
 from ..model.synapses import Dense, Diagonal, Synapses
 from ..options import option
 from . import lean
@@ -51,7 +52,7 @@ def lower(network: NetworkSource, architecture: Architecture | None = None) -> S
     ]
     return Shape(
         layers=tuple(lean.choose(stages, architecture) if architecture.lean else stages),
-        readout=network.readout,
+        readout=Readout(network.readout.kind, network.readout.heads),  # No scale is in hardware.
         score_bits=network.score_bits,
         max_steps=network.max_steps,
     )

@@ -31,6 +31,7 @@ _REHOUSED = {
     ("rtl.conv", "rtl.update"): "pooling",
     ("rtl.lean", "rtl.adders"): "bus line orders",
     ("rtl.lean", "rtl.update"): "updaters",
+    ("sim", "data"): "scoring",
     ("sim", "sim.fast"): "kernel packed",
     ("sim", "sim.hardware"): "amaranth_sim cosim driver icarus_sim probes recording verilate "
     "verilator_sim",

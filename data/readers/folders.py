@@ -11,11 +11,12 @@ from ...core.errors import naming
 from ...core.model.reading import Reading
 from ..dataset import Dataset
 from .contents import from_list
-from .formats import NUMPY, PICTURES, TABLES, TEXT, advice_on, format_of, read_table, suffix
+from .formats import NUMPY, PICTURES, SOUND, TABLES, TEXT, advice_on, format_of, read_table, suffix
 from .guards import check_size
 from .labels import in_order, is_number
 from .names import as_text, key, listed, natural, of_split, split_of, splits_of, unused, words
 from .recordings import cameras
+from .sound import read_sounds
 from .stored import arrays
 from .stored.named import from_named
 from .tabular.csvfile import is_csv
@@ -24,6 +25,7 @@ from .tabular.tables import from_table
 
 _SURE_TABLES = tuple(kind for kind in TABLES if kind != ".txt")  # That may be a README.
 _WHOLE_SETS = (*_SURE_TABLES, ".npz", ".mat", ".h5", ".hdf5")
+_CLIPS = {"recordings", "audio", "clips", "wav", "wavs"}  # Folders that name no class.
 _LITTER = ("thumbs.db", "desktop.ini")
 
 ReadFile = Callable[[Path, str, Reading], Dataset]
@@ -98,6 +100,7 @@ def _read_split(folder: Path, split: str, reading: Reading, read_file: ReadFile)
     # Beside a data file of the folder's own, one below it is more likely another such file.
     alone = not sets and not npy
     tests: list[Callable[[Path], bool]] = [
+        lambda path: suffix(path) in SOUND,
         lambda path: suffix(path) in PICTURES,
         lambda path: suffix(path) in (NUMPY if alone else (".npy",)),
         cameras.is_recording,
@@ -109,10 +112,13 @@ def _read_split(folder: Path, split: str, reading: Reading, read_file: ReadFile)
             labels = [as_text(classed[path].name) for path in paths]
             empty = set(below) - set(classed.values())
             skipped = _skipped(folder, {*files, *classed, *empty} - set(paths))
-            return _read_samples(folder, paths, np.array(labels), reading).noting(skipped)
-    for is_sample in () if sets else (tests[0], cameras.is_recording):
+            classes: Any = np.array(labels)
+            if is_sample is tests[0] and set(labels) <= _CLIPS:
+                classes = None
+            return _read_samples(folder, paths, classes, split, reading).noting(skipped)
+    for is_sample in () if sets else (*tests[:2], cameras.is_recording):
         if paths := list(filter(is_sample, files)):
-            dataset = _read_samples(folder, paths, None, reading)
+            dataset = _read_samples(folder, paths, None, split, reading)
             return dataset.noting(_skipped(folder, {*files, *below} - set(paths)))
     if npy and not sets:
         held = {path.stem: arrays.array_in(path, path.name) for path in npy}
@@ -139,14 +145,18 @@ def _is_text_table(path: Path) -> bool:
 def _refuse(paths: list[Path]) -> NoReturn:
     found = f", only {listed(path.name for path in paths)}" if paths else ""
     fix = (
-        "Give a table, IDX, NumPy, HDF5 or MATLAB files, recordings of events, or a folder of "
-        "samples for each class"
+        "Give a table, IDX, NumPy, HDF5 or MATLAB files, recordings of events, WAV files, or a "
+        "folder of samples for each class"
     )
     advice = next((f"{p.name} is {advice_on(p)}" for p in paths if advice_on(p)), fix)
     raise InputError(f"it holds no data that Spikeloom reads{found}. {advice}.")
 
 
-def _read_samples(folder: Path, paths: list[Path], labels: Any, reading: Reading) -> Dataset:
+def _read_samples(
+    folder: Path, paths: list[Path], labels: Any, split: str, reading: Reading
+) -> Dataset:
+    if suffix(paths[0]) in SOUND:
+        return read_sounds(folder, paths, labels, split, reading)
     if suffix(paths[0]) in PICTURES:
         from .pictures import read_pictures
 

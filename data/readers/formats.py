@@ -14,11 +14,12 @@ PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp", "
 TEXT = (".csv", ".tsv", ".txt")
 TABLES = (*TEXT, *SHEETS, *PARQUET)
 NUMPY = (".npy", ".npz")
+SOUND = (".wav",)
 HDF5 = (".h5", ".hdf5", ".hdf")
 UNKNOWN = (
     "in a format that Spikeloom does not know. It reads tables (CSV, .xlsx or Parquet), arrays "
-    "(.npy, .npz, HDF5, .mat or IDX), pictures, and events (AEDAT, Prophesee's .raw and .dat, .es, "
-    "or the .bin of N-MNIST and N-Caltech101)"
+    "(.npy, .npz, HDF5, .mat or IDX), pictures, sound (WAV), and events (AEDAT, Prophesee's .raw "
+    "and .dat, .es, or the .bin of N-MNIST and N-Caltech101)"
 )
 
 _NAMES = {
@@ -30,6 +31,7 @@ _NAMES = {
     (".mat",): "MATLAB arrays",
     ("idx",): "an IDX array",
     PICTURES: "a picture",
+    SOUND: "sound",
 }
 _UNREAD = {
     (".xls", ".ods"): "a spreadsheet in a format that is not read. Save it as .xlsx or CSV",
@@ -50,10 +52,7 @@ _UNREAD = {
         ".7z",
         ".rar",
     ): "an archive, and only N-MNIST is read inside one. Unpack it",
-    (".wav", ".flac", ".mp3", ".ogg"): (
-        "sound, which is not read. Turn each clip into a series of [steps, channels], such as a "
-        "mel spectrogram, and save them with np.savez, as examples/spoken_digits.py does"
-    ),
+    (".flac", ".mp3", ".ogg", ".m4a"): "sound in a format that is not read. Convert it to WAV",
 }
 # What files start with, whatever they are called.
 _MARKS = {arrays.MARK: ".npy", b"\x89PNG": ".png", b"\xff\xd8\xff": ".jpg", b"\0\0\x08": "idx"}
@@ -70,7 +69,7 @@ def format_of(path: Path) -> str:
         start = file.read(16)
     if by_content := next((kind for mark, kind in _MARKS.items() if start.startswith(mark)), None):
         return by_content
-    if suffix(path) in (*NUMPY, ".mat", *HDF5, *PICTURES, *TABLES) or advice_on(path):
+    if suffix(path) in (*NUMPY, ".mat", *HDF5, *PICTURES, *SOUND, *TABLES) or advice_on(path):
         return suffix(path)
     if idx.is_idx(path):
         return "idx"

@@ -10,12 +10,19 @@ from ...core import InputError
 from ...core.errors import naming
 from ...core.model.reading import Kind, Reading
 from ..dataset import Dataset
+from ..windows import windowed
 from .contents import from_list, from_one
+from .groups import grouped
 from .pixels import wants_colour
 
 
 def as_dataset(
-    data: Any, labels: Any = None, *, reading: Reading | None = None, name: str = "the data"
+    data: Any,
+    labels: Any = None,
+    *,
+    reading: Reading | None = None,
+    name: str = "the data",
+    groups: Any = None,
 ) -> Dataset:
     """Make a `Dataset` from arrays, tensors or a PyTorch data set.
 
@@ -31,10 +38,13 @@ def as_dataset(
             and is returned as it is, whatever `reading` and `name` say.
         labels: A label for each sample, as class numbers from 0, names or one-hot rows. An array
             may instead have a column of numbers for each head of the readout, or for each time
-            step. With None, the labels are those in `data`, if it has any.
+            step. Labels with fractions are values, as in regression. With None, the labels are
+            those in `data`, if it has any.
         reading: What is known about the data beforehand. With None, everything is worked out from
             the data, and colour pictures are made grey.
         name: What messages call the data.
+        groups: A name or number for each sample, such as that of its subject. Training validates
+            on groups that it does not learn from.
 
     Returns:
         The data set. Its `notes` say what was assumed or changed.
@@ -48,30 +58,34 @@ def as_dataset(
             raise InputError(
                 f"{data.name}: for other labels, give its `inputs` together with them."
             )
-        return data
-    reading = reading or Reading()
+        return data if groups is None else grouped(data, _array(groups))
     with naming(name):
-        if labels is None and _is_pair_of_arrays(data):
-            data, labels = data
-        if isinstance(labels, list | tuple) and len({np.shape(each) for each in labels}) > 1:
-            labels = [_array(each) for each in labels]
-        elif labels is not None:
-            labels = _array(labels)
-        if hasattr(data, "shape"):
-            values = _array(data)
-            if values.dtype == object:
-                return from_list(name, [_array(each) for each in values], labels, reading)
-            return from_one(name, values, labels, reading)
-        if sensor := getattr(data, "sensor_size", None):
-            reading = reading.changed(sensor=tuple(sensor[1::-1]))
-        items = list(_items(data))
-        if labels is None and items and all(map(_is_labelled, items)):
-            items, labels = [item[0] for item in items], [_array(item[1]) for item in items]
-        items = [item[0] if isinstance(item, tuple) and len(item) == 1 else item for item in items]
-        notes = _loader_notes(data)
-        if any(hasattr(item, "getbands") for item in items):
-            items, reading = _opened_pictures(items, reading, notes)
-        return from_list(name, list(map(_array, items)), labels, reading).noting(notes)
+        dataset = _read(name, data, labels, reading or Reading())
+        return windowed(dataset if groups is None else grouped(dataset, _array(groups)))
+
+
+def _read(name: str, data: Any, labels: Any, reading: Reading) -> Dataset:
+    if labels is None and _is_pair_of_arrays(data, reading):
+        data, labels = data
+    if isinstance(labels, list | tuple) and len({np.shape(each) for each in labels}) > 1:
+        labels = [_array(each) for each in labels]
+    elif labels is not None:
+        labels = _array(labels)
+    if hasattr(data, "shape"):
+        values = _array(data)
+        if values.dtype == object:
+            return from_list(name, [_array(each) for each in values], labels, reading)
+        return from_one(name, values, labels, reading)
+    if sensor := getattr(data, "sensor_size", None):
+        reading = reading.changed(sensor=tuple(sensor[1::-1]))
+    items = list(_items(data))
+    if labels is None and items and all(map(_is_labelled, items)):
+        items, labels = [item[0] for item in items], [_array(item[1]) for item in items]
+    items = [item[0] if isinstance(item, tuple) and len(item) == 1 else item for item in items]
+    notes = _loader_notes(data)
+    if any(hasattr(item, "getbands") for item in items):
+        items, reading = _opened_pictures(items, reading, notes)
+    return from_list(name, list(map(_array, items)), labels, reading).noting(notes)
 
 
 def _opened_pictures(items: list[Any], reading: Reading, notes: list[str]) -> tuple[Any, Reading]:
@@ -100,12 +114,15 @@ def _loader_notes(data: Any) -> list[str]:
     return []
 
 
-def _is_pair_of_arrays(data: Any) -> bool:
+def _is_pair_of_arrays(data: Any, reading: Reading) -> bool:
     """A `DataLoader` gives its batches as lists."""
     is_batch = isinstance(data, list) and all(hasattr(each, "shape") for each in data[:2])
     if not (isinstance(data, tuple) or is_batch) or len(data) != 2:
         return False
     try:
+        if isinstance(data, tuple) and (reading.answers == "values" or reading.cuts_series):
+            # Values may have as many axes as the samples, and so may the labels of one channel.
+            return np.ndim(data[1]) > 0 and np.shape(data[0])[:1] == np.shape(data[1])[:1]
         return np.ndim(data[0]) > np.ndim(data[1]) > 0
     except ValueError:  # The first is a list of samples that differ in length.
         return len(data[0]) == len(data[1])

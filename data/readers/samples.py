@@ -49,11 +49,7 @@ def from_samples(
 def _padded_labels(labels: list[NDArray[Any]]) -> NDArray[Any]:
     if len({each.shape[1:] for each in labels}) > 1 or not all(each.ndim for each in labels):
         raise InputError("its labels differ in shape. Give one for each sample, or for each step.")
-    joined, _ = _padded(labels)
-    if joined.dtype.kind in "SU":
-        # Padding must be no class of its own.
-        joined[joined == joined.dtype.type()] = joined.flat[0]
-    return joined
+    return _padded(labels)[0]
 
 
 def _padded(arrays: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], NDArray[np.int64] | None]:

@@ -14,9 +14,10 @@ from ...core.words import counted
 from ..dataset import Dataset
 from ..ragged import running
 from ..scaling import clipping_notes
-from .kinds import kind_of
+from ..windows import is_one_recording
+from .kinds import kind_of, may_be_measurements
 from .labels import labelled
-from .numbers import check_numbers
+from .numbers import check_numbers, is_binary
 from .pixels import arranged, colour_axes, picture_size, pixels
 
 
@@ -33,6 +34,11 @@ def from_array(
     if lengths is not None and values.ndim == 2:
         values = values[..., None]
     count = None if labels is None else len(np.atleast_1d(labels))
+    if lengths is None and (
+        is_one_recording(values, count, reading) or _is_signal(values, reading)
+    ):
+        values, count = values.reshape(1, len(values), -1), count and 1
+        labels = labels if labels is None or np.size(labels) == 1 else np.asarray(labels)[None]
     if _has_samples_last(values, count):
         notes.append("The labels match the last axis, so that is taken as the samples.")
         values = np.moveaxis(values, -1, 0)
@@ -41,6 +47,8 @@ def from_array(
     if _is_one_sample(values, count, reading):
         values = values[None] if values.ndim else values.reshape(1, 1)
         labels = labels if count in (None, 1) else labels[None]
+    if reading.cuts_series and values.ndim in (2, 3) and not reading.kind:
+        reading = reading.changed(kind=_stepped_kind(values, reading))
     kind = kind_of(values, reading)
     if lengths is not None and kind in (Kind.PICTURES, Kind.FEATURES):
         if reading.kind:
@@ -59,6 +67,15 @@ def from_array(
     if kind in (Kind.FEATURES, Kind.SERIES):
         dataset = dataset.noting(clipping_notes(dataset.changed(name="the data")))
     return labelled(dataset, labels)
+
+
+def _is_signal(values: NDArray[Any], reading: Reading) -> bool:
+    """Whether it is the steps of one channel, which are to be cut into windows."""
+    return values.ndim == 1 and is_one_recording(values[:, None], None, reading)
+
+
+def _stepped_kind(values: NDArray[Any], reading: Reading) -> Kind:
+    return Kind.SPIKES if is_binary(values) or not may_be_measurements(reading) else Kind.SERIES
 
 
 def _ended(

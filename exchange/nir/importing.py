@@ -47,6 +47,7 @@ def import_nir(
     max_spikes: int | Sequence[int] | None = None,
     readout: str | None = None,
     input_range: ArrayLike | None = None,
+    answers: str | None = None,
     **options: Any,
 ) -> Imported:
     """Read a network from a NIR file, and round it to integers.
@@ -98,6 +99,8 @@ def import_nir(
         input_range: For a network that is given `input_bits`, the real input values that the
             integers stand for. Give (lowest, highest) for all inputs, or an array `[inputs, 2]`.
             None means 0 to 1. The scale is folded into the first layer's weights and bias.
+        answers: With "values", the network gives the original's scores as values, as in
+            regression. With None, its answers are "classes", unless Spikeloom wrote the file.
         **options: Further keyword arguments of `Network`, such as `input_bits` or `membrane_bits`.
             Here `max_steps` is 1,024 by default and `steps` is 16, and `provenance` adds to what
             the import records.
@@ -147,6 +150,7 @@ def import_nir(
             "weight_bits": weight_bits,
             "decay_bits": decay_bits,
             "max_spikes": max_spikes,
+            "answers": answers,
         }
         return original.rounded(readout=readout, input_range=input_range, **rounding, **options)
 

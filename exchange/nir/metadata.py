@@ -73,7 +73,7 @@ def describe(network: Network, target: str | None, shifts: Sequence[Shifts]) -> 
     plain = all(layer.leak.is_plain for layer in network.layers if layer.leak)
     stored = {
         "target": target,
-        "readout": asdict(network.readout),
+        "readout": network.readout.for_scores_times(1 / network.score_unit).record(),
         _LISTS[1 if plain else 2]: entries,
     }
     stored |= {n: v for n in _OF_THE_INPUT if (v := getattr(network, n)) != getattr(Network, n)}
@@ -86,7 +86,7 @@ def describe(network: Network, target: str | None, shifts: Sequence[Shifts]) -> 
 class Remembered:
     profile: Profile
     settings: dict[str, Any]  # Of `Network`.
-    readout: tuple[str, Any]
+    readout: Readout
     precisions: list[dict[str, Any]]  # As in `Original`.
     firing: list[tuple[str, bool, bool, Shifts]]  # The reset, inclusive and delayed.
     floors: list[Any]
@@ -111,7 +111,7 @@ class Remembered:
             found = cls(
                 dialect(stored.get("target")),
                 settings | {"scales": scales},
-                (stored["readout"]["kind"], stored["readout"]["heads"]),
+                Readout(**stored["readout"]),
                 [
                     {name: entry[name] for name in (*PRECISION, "weight_bits") if name in entry}
                     for entry in entries
@@ -171,8 +171,8 @@ class Remembered:
                     shifts=(inputs, loop),
                 )
             )
-        settings, readout = read.settings | self.settings, Readout(*self.readout)
-        return Original(restored, read.notes, settings, readout, self.precisions, is_ours=True)
+        settings = read.settings | self.settings
+        return Original(restored, read.notes, settings, self.readout, self.precisions, is_ours=True)
 
 
 def _misfit() -> str:

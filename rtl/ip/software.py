@@ -58,6 +58,9 @@ def c_files(network: Network, shape: Shape, image: Image, core: IpCore) -> dict[
         name: [(a.hex(), b.hex()) for a, b in np.stack([x.offset, x.unit], axis=1).tolist()]
         for name, x in scales.items()
     }
+    if (readout := network.readout).gives_values:
+        pairs = zip(readout.offset, readout.scale, strict=True)
+        tables["output"] = [(offset.hex(), scale.hex()) for offset, scale in pairs]
     files["spikeloom_scales.c"] = render("scales.c", tables=tables)
     return {FOLDER + name: text for name, text in files.items()}
 
@@ -79,7 +82,7 @@ def _constants(
 ) -> dict[str, dict[str, Any]]:
     reading, event = Reading.for_network(network), event_layout(core.bus_bits)
     scaled = next((scale.input_type for scale in scales.values()), LEVELS)
-    return {
+    sections: dict[str, dict[str, Any]] = {
         "What the hardware says of itself": {
             "IDENTITY": f"{IDENTITY:#x}u",
             "VERSION": IP_VERSION,
@@ -97,6 +100,7 @@ def _constants(
             "STEPS": network.steps,
             "MAX_STEPS": 0 if network.is_endless else network.max_steps,
             "EVERY_STEP": int(shape.readout.every_step),
+            "GIVES_VALUES": int(network.readout.gives_values),
         },
         "The streams. ENDS_STEP_BIT and NO_EVENT_BIT are places in a beat of EVENTS": {
             "STEP_BYTES": -(-shape.step_bits // 8),
@@ -117,7 +121,24 @@ def _constants(
             "DELTA_STRIDE": delta_stride(reading.delta or DELTA),
             "MAX_COUNT": max_count(reading),
         },
-    } | _camera(reading)
+    }
+    return sections | _camera(reading) | _front_end(reading)
+
+
+def _front_end(reading: Reading) -> dict[str, dict[str, Any]]:
+    """What Python does to a recording before it is scaled, and the C encoders do not."""
+    given = {
+        "WINDOW_STEPS": reading.window,
+        "WINDOW_HOP": reading.hop,
+        "WINDOW_BEFORE": reading.before,
+    }
+    given = (given if reading.cuts_series else {}) | {
+        "SOUND_RATE": reading.rate,
+        "MEL_BANDS": reading.bands,
+    }
+    numbers = {name: f"{int(value)}u" for name, value in given.items() if value is not None}
+    title = "How recordings became samples in training. Your own code has to do the same"
+    return {title: numbers} if numbers else {}
 
 
 def _camera(reading: Reading) -> dict[str, dict[str, Any]]:

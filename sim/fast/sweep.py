@@ -1,7 +1,7 @@
 """One run of `fast`'s kernel that answers for many step counts and architectures at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,9 @@ class Sweep:
     predictions: dict[int, NDArray[np.int64]]  # [samples, heads], by the steps that were used.
     # Each layer's rows of the timing model's tokens, by its `schedule`.
     tokens: list[dict[tuple[int, int], NDArray[np.int32]]]
+    scores: dict[int, NDArray[np.int64]] = field(
+        default_factory=dict
+    )  # Only where they are values.
 
 
 def schedule(layer: LayerShape) -> tuple[int, int]:
@@ -30,6 +33,8 @@ def schedule(layer: LayerShape) -> tuple[int, int]:
 
 def most_steps(network: Network, usual: int) -> int:
     """Enough, for images, to show what more steps would bring."""
+    if network.readout.gives_values:
+        return usual
     return max(usual, min(_SWEPT_STEPS, network.max_steps))
 
 
@@ -39,8 +44,12 @@ def step_counts(most: int, usual: int) -> list[int]:
 
 
 def steps_to_try(network: Network, source: SpikeSource, usual: int) -> list[int]:
-    """Fewer steps are no choice where each has an answer, or a latency code spreads over them."""
-    if network.readout.every_step or getattr(source, "encoder", None) == "latency":
+    """Fewer steps are no choice where each has an answer, or a latency code spreads over them.
+
+    Neither are they for values, whose scale holds for one number of steps.
+    """
+    readout = network.readout
+    if readout.every_step or readout.gives_values or getattr(source, "encoder", None) == "latency":
         return [source.shape[1]]
     return step_counts(source.shape[1], usual)
 
@@ -70,12 +79,17 @@ def sweep(
             for by_lanes, layer in zip(counters, job.shape.layers, strict=True)
         ],
     )
+    if network.readout.gives_values:
+        shape = (*job.answers_shape[:-1], network.outputs)
+        found.scores.update({count: np.empty(shape, np.int64) for count in steps})
     for samples in job.batches():
         inputs, lengths = job.planes(samples), job.lengths(samples)
         outputs = packed.run(inputs)
         for count in steps:
             used = lengths.clip(max=count) if job.is_ragged else count
-            found.predictions[count][samples] = packed.read_out(outputs[-1], used)[1]
+            scores, found.predictions[count][samples] = packed.read_out(outputs[-1], used)
+            if found.scores:
+                found.scores[count][samples] = scores
         for layer, tokens, output in zip(counters, found.tokens, outputs, strict=True):
             for n, counter in layer.items():
                 tokens[n][:, samples] = counter.count(output.taken, output.spikes, lengths)[0]

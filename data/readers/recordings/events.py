@@ -147,6 +147,7 @@ def from_columns(
         files=tuple(files[index] for index in sources.tolist()) if files else None,
         kind=Kind.EVENTS,
         starts=starts,
+        sources=None if starts is None else sources,
         parts=extent.parts(),
         merged_events=binning.counting.merged,
     )

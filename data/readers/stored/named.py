@@ -12,6 +12,7 @@ from ....core.model.reading import Kind, Reading
 from ...dataset import Dataset
 from ...parts import Part, Role, span
 from ..contents import from_list, from_one
+from ..groups import group_among, grouped
 from ..guards import check_size
 from ..kinds import may_be_measurements
 from ..names import key, listed, natural, of_split, split_of, splits_of, unused, words
@@ -58,6 +59,8 @@ def from_named(
         lengths = next((loaded[each] for each in cast.of(Role.LENGTH)), None)
         values, reading = _sample(cast, loaded, reading)
         dataset = from_one(name, values, label, reading, lengths, recorded=recorded)
+    if group := group_among(cast.of(Role.GROUP)):
+        dataset = grouped(dataset, loaded.setdefault(group, arrays[group].load()), group)
     spare = [n for n in arrays if n not in loaded and (n in chosen or not split_of(n))]
     # An array's own fields or columns follow the arrays.
     parts = _parts(cast, arrays, loaded, chosen) + (dataset.parts if used else ())

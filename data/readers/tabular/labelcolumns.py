@@ -40,6 +40,8 @@ def cast_named_labels(cast: Cast) -> None:
         cast.give(found, Role.LABEL, "its name")
     elif _is_one_hot(family):
         cast.give(family, Role.LABEL, "their names, and each row has one 1")
+    elif cast.reading.answers == "values":
+        cast.give((c for c in family if c.name_words[0] in names), Role.LABEL, "their names")
 
 
 def guess_labels(cast: Cast, stepped: bool) -> None:
@@ -50,6 +52,14 @@ def guess_labels(cast: Cast, stepped: bool) -> None:
             raise InputError(f"it has no column left for the labels. {_ask_which()}")
         cast.give([columns[0 if wanted == "first" else -1]], Role.LABEL, TOLD)
     if cast.of(Role.LABEL) or wanted or cast.table.files or cast.rest is Role.UNUSED:
+        return
+    if reading.answers == "values":  # Nothing tells them from the inputs.
+        if reading.outputs is None:
+            raise InputError(
+                "no column is named as the values to predict are, such as target or y. Name it "
+                f"with {option('label_column')}, or several with "
+                f"{option('roles', {'COLUMN': 'label', 'OTHER': 'label'})}."
+            )
         return
     suspects = [column for column in cast.suspects if not (stepped and column.named_group)]
     if reading.columns and cast.of(Role.INPUT):
@@ -150,9 +160,17 @@ def looks_like_the_labels(cast: Cast, column: Column) -> bool:
     return len(np.unique(labels[0].codes * column.distinct + column.codes)) == column.distinct
 
 
-def labels_of(cast: Cast) -> NDArray[Any] | None:
-    """For each row: a number or a name, or a number for each head."""
-    columns = cast.of(Role.LABEL)
+def in_output_order(cast: Cast) -> list[Column]:
+    """The columns of labels as the network has them, if it knows them all by name."""
+    columns, known = cast.of(Role.LABEL), [key(name) for name in cast.reading.output_names or ()]
+    if sorted(column.key for column in columns) != sorted(known):
+        return columns
+    return sorted(columns, key=lambda column: known.index(column.key))
+
+
+def labels_of(cast: Cast, *, gaps: bool = False) -> NDArray[Any] | None:
+    """For each row: a number or a name, or a number for each head. With `gaps`, maybe none."""
+    columns, are_values = in_output_order(cast), cast.reading.answers == "values"
     if not columns:
         if not cast.table.files and (not cast.of(Role.X) or cast.of(Role.UNUSED)):
             cast.notes.append(f"No column is taken as labels; {option('label_column')} names one.")
@@ -163,11 +181,12 @@ def labels_of(cast: Cast) -> NDArray[Any] | None:
             f"Column {columns[0].index + 1}{name} is taken as the labels; "
             f"{option('label_column')} changes that."
         )
-        return _cells(columns[0])
-    values = np.stack([column.check_numbers() for column in columns], axis=1)
+        return _numbers(columns[0], gaps) if are_values else _cells(columns[0], gaps)
+    values = np.stack([_numbers(column, gaps) for column in columns], axis=1)
     names = [column.name or str(column.index + 1) for column in columns]
-    if not _is_one_hot(columns):
-        cast.notes.append(f"The columns {listed(names)} are the labels, one for each head.")
+    if are_values or not _is_one_hot(columns):
+        each = "output" if are_values else "head"
+        cast.notes.append(f"The columns {listed(names)} are the labels, one for each {each}.")
         return values
     cast.notes.append(f"The columns {listed(names)} are taken as one-hot labels.")
     marked = values.argmax(axis=1)
@@ -178,13 +197,24 @@ def labels_of(cast: Cast) -> NDArray[Any] | None:
     return np.array(rests if len(set(starts)) == 1 and all(rests) else names)[marked]
 
 
-def _cells(column: Column) -> NDArray[Any]:
+def _numbers(column: Column, gaps: bool) -> NDArray[Any]:
+    """With `gaps`, a cell that is empty or says NaN is NaN."""
+    if not gaps or column.values.dtype.kind != "f":
+        return column.check_numbers()
+    blank = np.isnan(column.values)
+    blank[[row for row, word in column.words.items() if not is_missing(word)]] = False
+    column.check_numbers(np.where(blank, 0, column.values))
+    return column.values
+
+
+def _cells(column: Column, gaps: bool) -> NDArray[Any]:
     named = len(column.words) == column.table.count and any(column.words.values())
     if not named and not column.is_mixed:
-        return column.check_numbers()
-    column.check_filled("a label")
+        return _numbers(column, gaps)
+    if not gaps:
+        column.check_filled("a label")
     for row, word in column.words.items():
-        if is_missing(word) and not word.isalpha():  # "None" and "NA" are classes to some.
+        if word and is_missing(word) and not word.isalpha():  # "None" and "NA" are classes to some.
             column.table.refuse(row, column.index, f"holds {word!r}", "a label")
     cells = column.cells()
     check_size(4 * len(cells) * max(map(len, cells)), "its labels", "Shorten the longest name.")

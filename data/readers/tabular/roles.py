@@ -39,7 +39,9 @@ def cast_columns(table: Table, reading: Reading) -> tuple[Cast, Kind | None]:
             f"its first {table.unit} has 2 cells and the other rows {table.width}. Remove it or, "
             f"if it gives the size of a sensor, add {option('kind', 'events')}."
         )
-    stepped = reading.kind in _STEPPED or bool(table.files)
+    stepped = (
+        reading.kind in _STEPPED or bool(table.files) or (reading.cuts_series and not reading.kind)
+    )
     cast_named_labels(cast)
     if cast.rest is Role.INPUT:
         _cast_only_the_obvious(cast, stepped)
@@ -82,7 +84,9 @@ def _cast_ids(cast: Cast, stepped: bool) -> None:
     count, ids = cast.table.count, [c for c in cast.suspects if c.named_id and c.is_discrete]
     for column in ids:
         of_events = column.key in ("sample", "recording") and cast.of(Role.X)
-        if cast.table.files:
+        if cast.table.files and column.named_group:
+            cast.give([column], Role.GROUP, "its name")
+        elif cast.table.files:
             cast.give([column], Role.UNUSED, "each file is a sample")
         elif column.distinct == count and not of_events:
             # In a few rows, each may well have a class of its own.

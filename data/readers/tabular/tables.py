@@ -12,12 +12,13 @@ from ....core import InputError, limits
 from ....core.model.reading import Kind, Reading
 from ...dataset import Dataset
 from ...parts import Role
+from ..groups import group_among, grouped
 from ..kinds import FEWEST_PIXELS, kind_of, may_be_measurements
 from ..names import is_renumbered, key, listed, natural, unused
 from ..values import from_array
 from .casting import Cast
 from .columns import Column
-from .labelcolumns import labels_of
+from .labelcolumns import in_output_order, labels_of
 from .roles import cast_columns
 from .table import Table
 from .timed import from_event_rows, from_step_rows
@@ -33,10 +34,10 @@ def from_table(name: str, table: Table, reading: Reading, labels: Any = None) ->
     """
     cast, rows_are = cast_columns(table, reading)
     if labels is None or not table.files:
-        labels = labels_of(cast)
+        labels = labels_of(cast, gaps=rows_are is Kind.SERIES)
     if rows_are is Kind.EVENTS:
         dataset = from_event_rows(name, cast, labels, _remembering(cast, []))
-        return dataset.changed(parts=cast.parts())
+        return _described(dataset, cast, stepped=True)
     columns = _in_order(cast)
     if not columns:
         raise InputError("it has no column of numbers but the labels. Add the inputs.")
@@ -44,12 +45,22 @@ def from_table(name: str, table: Table, reading: Reading, labels: Any = None) ->
     if rows_are is Kind.SERIES:
         kind = reading.kind or (Kind.SERIES if may_be_measurements(reading) else None)
         dataset = from_step_rows(name, cast, inputs, labels, reading.changed(kind=kind))
-        return dataset.changed(parts=cast.parts())
+        return _described(dataset, cast, stepped=True)
     stems = {column.stem for column in columns}
     reading = reading.changed(kind=reading.kind or _kind(inputs, stems, reading))
     if reading.kind == Kind.PICTURES and inputs.dtype == np.float64:
         inputs = inputs.astype(np.float32)
-    return from_array(name, inputs, labels, reading, cast.notes).changed(parts=cast.parts())
+    return _described(from_array(name, inputs, labels, reading, cast.notes), cast, stepped=False)
+
+
+def _described(dataset: Dataset, cast: Cast, *, stepped: bool) -> Dataset:
+    """With its parts, and its groups. A sample that has several rows has that of its first."""
+    if column := group_among(cast.of(Role.GROUP)):
+        column.check_filled("a group")
+        cells = np.array(column.cells())
+        firsts = cells[[rows[0] for rows in cast.samples()]] if stepped else cells
+        dataset = grouped(dataset, firsts, str(column))
+    return dataset.changed(parts=cast.parts())
 
 
 def _values(table: Table, columns: list[Column]) -> NDArray[Any]:
@@ -89,6 +100,9 @@ def _remembering(cast: Cast, inputs: list[Column]) -> Reading:
     if len(labels) == 1 and labels[0].is_named:
         reading = reading.changed(label_name=reading.label_name or labels[0].name)
         del kept[labels[0].name]
+    named = [column.name for column in in_output_order(cast) if column.is_named]
+    if len(named) == len(labels) and (len(labels) > 1 or reading.answers == "values"):
+        reading = reading.changed(output_names=reading.output_names or named or None)
     names = [column.name for column in inputs] if cast.table.header else []
     if len(json.dumps([names, kept])) > _MOST_NAME_BYTES:
         cast.notes.append("Its columns have too many names to keep; later tables keep their order.")

@@ -116,7 +116,7 @@ def _check_unbroken(cast: Cast, samples: Sequence[Rows]) -> None:
 
 
 def _is_constant(labels: NDArray[Any]) -> bool:
-    return bool(np.all(labels == labels[0]))
+    return bool(np.all(labels == labels[0])) and (labels.dtype.kind != "U" or labels[0] != "")
 
 
 def _apart() -> str:

@@ -47,6 +47,16 @@ void spikeloom_scale_pixels(const uint8_t pixels[SPIKELOOM_COLUMNS],
 }
 #endif
 
+#if SPIKELOOM_GIVES_VALUES
+void spikeloom_values(const spikeloom_result *result, double values[SPIKELOOM_OUTPUTS]) {
+  for (uint32_t n = 0; n < SPIKELOOM_OUTPUTS; ++n) {
+    /* Stored first, so that no compiler fuses the two steps and rounds otherwise than Python. */
+    volatile double product = (double)result->scores[n] * spikeloom_output_scales[n].unit;
+    values[n] = product + spikeloom_output_scales[n].offset;
+  }
+}
+#endif
+
 spikeloom_status spikeloom_encode_values(const int32_t values[SPIKELOOM_INPUTS],
                                          spikeloom_step *step) {
   for (uint32_t n = 0; n < SPIKELOOM_INPUTS; ++n) {

@@ -33,6 +33,14 @@ void spikeloom_scale_pixels(const uint8_t pixels[SPIKELOOM_COLUMNS],
                             int32_t integers[SPIKELOOM_COLUMNS]);
 #endif
 
+#if SPIKELOOM_GIVES_VALUES
+extern const spikeloom_scale spikeloom_output_scales[SPIKELOOM_OUTPUTS];
+
+/* The way back: from a result to the network's answers, in the units of its training labels. The
+   result's winners mean nothing for such a network. */
+void spikeloom_values(const spikeloom_result *result, double values[SPIKELOOM_OUTPUTS]);
+#endif
+
 /* Values, or spikes as 0 and 1. One that the network cannot take is SPIKELOOM_BAD_INPUT. */
 spikeloom_status spikeloom_encode_values(const int32_t values[SPIKELOOM_INPUTS],
                                          spikeloom_step *step);
