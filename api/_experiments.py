@@ -20,6 +20,7 @@ from ._terminal import log
 from .board.explore.jobs import open_executor, run_jobs
 from .core import Network, load
 from .core.display import Rows, Shown
+from .core.system.files import protecting_inputs
 from .data import Dataset
 from .train.recipe import Recipe
 
@@ -135,7 +136,8 @@ def repeated(
 
     def parse(result: Any) -> Repeat:
         notes.update(dict.fromkeys(result["notes"]))
-        with TemporaryDirectory() as folder:
+        # In a block of its own, so that the command does not count this file among its inputs.
+        with TemporaryDirectory() as folder, protecting_inputs():
             (path := Path(folder, "network")).write_bytes(base64.b64decode(result["network"]))
             network = load(path)
         history = list(map(Epoch.of_record, result["history"]))

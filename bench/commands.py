@@ -6,6 +6,7 @@ import io
 import json
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from spikeloom.cli.main import main as spikeloom
 from spikeloom.core import ToolError, load, write_atomically
@@ -37,13 +38,19 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
 
 
 def train(
-    source: str | Path | Recipe, data: str | Path, path: Path, start: Path | None = None
+    source: str | Path | Recipe,
+    data: str | Path,
+    path: Path,
+    start: Path | None = None,
+    **options: Any,
 ) -> Figures:
     """The checkpoint is kept beside `path`, so a run that is stopped, or repeated, carries on."""
     recipe = source if isinstance(source, Recipe) else load_recipe(source)
     network = load(start) if start else None
     reading = reading_for(recipe, network) if network else recipe.reading
-    trainer = Trainer(recipe, load_dataset(data, "train", reading), start=network)
+    trainer = Trainer(
+        recipe, load_dataset(data, "train", reading.changed(**options)), start=network
+    )
     if (checkpoint := path.with_suffix(".checkpoint")).exists():
         trainer.resume(checkpoint)
     run_with_progress(trainer, checkpoint)

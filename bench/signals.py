@@ -3,7 +3,6 @@
 import argparse
 import hashlib
 import logging
-import runpy
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,8 +13,6 @@ from .commands import command, train
 from .reproduce import records
 from .reproduce.measure import Figures
 from .reproduce.runner import laid_out
-
-EXAMPLES = records.ROOT / "examples"
 
 
 def _measured(network: Path, data: Path) -> Figures:
@@ -64,12 +61,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--braille", type=Path, metavar="FILE", help="the Braille recordings")
     add("--nir", type=Path, metavar="FILE", help="NIR's braille_noDelay_bias_zero.nir")
     add("--ecg", type=Path, metavar="DIR", help="the folder of QTDB_train.mat and QTDB_test.mat")
-    add("--digits", type=Path, metavar="DIR", help="the Free Spoken Digit Dataset's recordings")
     add("--record", action="store_true", help="replace the shipped networks and their records")
     add("-o", "--output", type=Path, default=Path("build/signals"), metavar="DIR")
     args = parser.parse_args(argv)
-    if not (args.braille or args.ecg or args.digits) or (args.nir and not args.braille):
-        parser.error("give --braille, --ecg or --digits; --nir needs --braille too")
+    if not (args.braille or args.ecg) or (args.nir and not args.braille):
+        parser.error("give --braille or --ecg; --nir needs --braille too")
     folder, found = args.output, {}
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -79,11 +75,6 @@ def main(argv: Sequence[str] | None = None) -> int:
                 records.publish(folder, [name])
         if args.nir:
             found |= _imported(args.nir, args.braille, folder)
-        if args.digits:
-            data, recipe = folder / "digits.npz", EXAMPLES / "spoken_digits.toml"
-            prepare = runpy.run_path(str(EXAMPLES / "spoken_digits.py"))["main"]
-            prepare([str(args.digits), "-o", str(data)])
-            found["spoken digits"] = _trained(recipe, data, folder / "digits.safetensors")
     except SpikeloomError as error:
         print(f"signals: error: {error}", file=sys.stderr)
         return error.exit_status

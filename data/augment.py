@@ -32,6 +32,10 @@ class Augmentation:
     noise: float = 0.0  # Of each measurement, in its column's own standard deviations.
     gain: float = 0.0  # Of the logarithm of a factor for each column.
     tilt: float = 0.0  # Degrees about each axis, of a sensor whose channels come in threes.
+    # Sets of columns that would mean the same with the other sign. Half the samples flip each.
+    flips: tuple[tuple[int, ...], ...] = field(
+        default=(), metadata={"range": (0, limits.MAX_LAYER_SIZE)}
+    )
 
     @property
     def of_pictures(self) -> bool:
@@ -43,11 +47,11 @@ class Augmentation:
 
     @property
     def of_measurements(self) -> bool:
-        return bool(self.noise or self.gain or self.tilt)
+        return bool(self.noise or self.gain or self.tilt or self.flips)
 
     def times(self, factor: float) -> "Augmentation":
-        """With every amount multiplied. The channel orders stay."""
-        amounts: dict[str, Any] = {k: v for k, v in vars(self).items() if k != "channel_orders"}
+        """With every amount multiplied. The lists of channels stay."""
+        amounts: dict[str, Any] = {k: v for k, v in vars(self).items() if not isinstance(v, tuple)}
         return replace(self, **{name: amount * factor for name, amount in amounts.items()})
 
 
@@ -89,6 +93,8 @@ def perturb(
     """Features or series as another sensor might give them. `spreads` are the columns' own."""
     count, columns = len(values), values.shape[-1]
     rows = values.reshape(count, -1, columns).astype(np.float64)
+    for flipped in amounts.flips:
+        rows[..., list(flipped)] *= rng.choice([-1, 1], (count, 1, 1))
     if amounts.tilt:
         from scipy.spatial.transform import Rotation
 

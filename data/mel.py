@@ -39,7 +39,7 @@ def mel_bands(sound: NDArray[Any], rate: int, bands: int) -> NDArray[np.float32]
     Step n is centred on the sample n × `samples_per_step`, and there is silence around the clip.
     """
     hop = samples_per_step(rate)
-    frames = np.lib.stride_tricks.sliding_window_view(np.pad(sound, (hop, 2 * hop - 1)), 2 * hop)
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(sound, (hop, 2 * hop - 2)), 2 * hop)
     hann = np.hanning(2 * hop + 1)[:-1]
     power = np.square(np.abs(np.fft.rfft(frames[::hop] * hann))) @ filters(rate, bands)
     if (loudest := power.max()) <= _SILENCE:

@@ -66,13 +66,16 @@ def _far_from_zero(ends: NDArray[np.float64], signed: InputType, whole: bool) ->
     return np.asarray(lossy & (span > 0) & (span < _LEAST_SHARE * 2 * largest))
 
 
-def fit_ranges(dataset: Dataset, input_type: InputType = LEVELS) -> Ranges:
-    """Each column's lowest and highest value.
+def fit_ranges(dataset: Dataset, input_type: InputType = LEVELS, outliers: float = 0) -> Ranges:
+    """Each column's lowest and highest value, but for the share that are `outliers`.
 
     A series of whole numbers that need just the bits of `input_type` keeps those very numbers.
     """
     values = measured(dataset)
     ends = _ends(values)
+    if outliers:  # A column that is nearly always the same would be left no range at all.
+        usual = np.quantile(values, (outliers / 2, 1 - outliers / 2), axis=0, method="nearest").T
+        ends = np.where(usual[:, :1] < usual[:, 1:], usual, ends)
     if dataset.kind is Kind.SERIES and is_whole(values):
         low, high = own = unscaled(input_type)[0]
         if low <= ends.min() and high // 2 < np.abs(ends).max() <= high:
@@ -192,7 +195,7 @@ def level_warnings(dataset: Dataset, input_type: InputType) -> list[str]:
         warnings.append(
             f"Warning: values far from the rest stretch the scale, so the middle {_MIDDLE:.0%} of "
             f"{told(crowded, usual)}. If those values are faults, remove them. If they are real, "
-            "clip them or take logarithms."
+            "set data.outliers = 0.02 to clip them, or take logarithms."
         )
     return warnings
 

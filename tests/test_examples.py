@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -64,17 +65,26 @@ def test_a_table_from_csv_to_verilog(cli, tmp_path):
     assert "input_values" in (tmp_path / "verilog/ports.md").read_text()
 
 
-def test_spoken_digits_from_wav_files_to_a_recurrent_network(cli, shared_data, tmp_path, capsys):
-    data, network = tmp_path / "digits.npz", tmp_path / "net"
-    prepare = runpy.run_path(str(EXAMPLES / "spoken_digits.py"))["main"]
-    assert prepare([str(shared_data("fsdd/recordings.zip")), "-o", str(data)]) == 0
-    assert "train: 2,700 clips" in capsys.readouterr().out
-    cli.json("train", EXAMPLES / "spoken_digits.toml", "--data", data, "--epochs", 3, "-o", network)
-    found = cli.json("sim", network, "--data", data, "--check", "golden")
+def test_spoken_digits_from_wav_files_to_a_recurrent_network(cli, shared_data, tmp_path):
+    shutil.unpack_archive(shared_data("fsdd/recordings.zip"), tmp_path)
+    data = "--data", tmp_path / "recordings"
+    cli.json("train", EXAMPLES / "spoken_digits.toml", *data, "--epochs", 3, "-o", tmp_path / "n")
+    found = cli.json("sim", tmp_path / "n", *data, "--check", "golden")
     assert found["samples"] == 300 and found["accuracy"] > 0.8
 
 
-def test_a_tone_lands_in_its_own_mel_band():
-    example = runpy.run_path(str(EXAMPLES / "spoken_digits.py"))
-    bands = example["mel_bands"](np.sin(2 * np.pi * 1000 * np.arange(4000) / 8000))
-    assert set(bands[2:-2].argmax(1)) == {example["mel_filters"]()[1000 * 256 // 8000].argmax()}
+def test_the_forecast_beats_the_last_value_by_far(cli, tmp_path):
+    runpy.run_path(str(EXAMPLES / "mackey_glass.py"))["main"](["-o", str(tmp_path / "series")])
+    data, windows = ("--data", tmp_path / "series"), ("--window", 24, "--hop", 4, "--epochs", 4)
+    cli.json("train", EXAMPLES / "mackey_glass.toml", *data, *windows, "-o", tmp_path / "n")
+    found = cli.json("sim", tmp_path / "n", *data, "--check", "golden")
+    assert found["samples"] == 745 and found["nrmse"] < 0.3  # The last value itself has 1.5.
+
+
+def test_activities_are_validated_on_other_subjects(cli, shared_data, tmp_path):
+    data = "--data", shared_data("wisdm/wisdm7.npz")
+    found = cli.json(
+        "train", EXAMPLES / "activities.toml", *data, "--epochs", 1, "-o", tmp_path / "n"
+    )
+    assert any("of the 36 groups" in note for note in found["notes"])
+    assert found["validation_accuracy"][0] > 0.4

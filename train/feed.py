@@ -145,7 +145,7 @@ class Feed:
         data, reading = self.recipe.data, self.training.reading
         if reading.ranges is None:
             kind = self.input_type if data.encoding == "values" else scaling.LEVELS
-            reading = reading.changed(ranges=scaling.fit_ranges(self.training, kind))
+            reading = reading.changed(ranges=scaling.fit_ranges(self.training, kind, data.outliers))
             assert reading.ranges
             fitted = scaling.describe(reading.ranges, self.training, kind)
             self.notes.append(f"{fitted}, from the training part. The network keeps that.")

@@ -26,6 +26,17 @@ T = TypeVar("T")
 # The recipes of shipped networks lie beside those networks.
 _FOLDERS = (Path(__file__).parent.parent / "weights", Path(__file__).parent / "recipes")
 _MAX_BYTES = 1 << 16
+# The defaults that differ for regression. The others are the paper's, and suit 60,000 pictures.
+_FOR_VALUES: dict[str, dict[str, Any]] = {
+    "model": {"hidden": [128], "estimator": "fast-sigmoid", "batch_norm": True},
+    "schedule": {
+        "epochs": 100,
+        "batch": 32,
+        "learning_rate": 1e-2,
+        "decay": "cosine",
+        "gradient_limit": 1.0,
+    },
+}
 
 
 def _number(default: T, low: float, high: float) -> T:
@@ -69,6 +80,7 @@ class Data:
     # `bool` has no subclasses. In JSON this default is therefore 0, which has to load again.
     input_signed: bool = field(default=cast(bool, _UnsetNumber(0)), metadata={"or 0": True})
     delta: float = _number(DELTA, 1e-4, 1)
+    outliers: float = _number(0.0, 0, 0.5)
     hold_out: str = _word(_UnsetWord("groups"), "samples")
     folds: int = _number(0, 0, 1000)
     fold: int = _number(0, 0, 1000)  # The one that is held out, from 1.
@@ -120,7 +132,9 @@ class Model:
     )
     learn_current_decay: bool = False
     decay_spread: float = _number(1.0, 1, 100)
-    recurrent: tuple[bool, ...] = field(default=(False,), metadata={"or one": True})
+    recurrent: tuple[bool, ...] = field(
+        default=cast(Any, _UnsetSizes((False,))), metadata={"or one": True}
+    )
     feedback_gradient: float = _number(1.0, 0, 1)
     max_spikes: int = _number(1, 1, limits.MAX_SPIKES)
     floor: tuple[float, ...] = field(default=(), metadata={"range": (-100, 100), "or one": True})
@@ -329,6 +343,9 @@ def parse_recipe(values: Mapping[str, Any]) -> Recipe:
     if not values:
         raise InputError("the recipe is empty. Start from a copy of a shipped one.")
     recipe = _table(Recipe, values, "", {})
+    if recipe.loss.kind == "mse":
+        tables = {name: usual | dict(values.get(name, {})) for name, usual in _FOR_VALUES.items()}
+        recipe = _table(Recipe, {**values, **tables}, "", {})
     data = recipe.data
     if data.encoding in ("events", "delta") and isinstance(data.steps, Unset):
         recipe = replace(recipe, data=replace(data, steps=0))

@@ -1,5 +1,6 @@
 """Fitting a recipe to the data: its encoding, its steps, its input's bits and its heads."""
 
+import json
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from .recipe import Recipe, Unset
 
 # For pictures and features, where neurons that remember or a latency code need time to work.
 _STEPS = 8
+_FOR_SIGNALS = {"neuron": "lif", "decay": 0.7, "learn_decay": True, "decay_spread": 4}
 _AS_VALUES = ("values", "events")  # The encodings with which a series goes in as integers.
 
 
@@ -55,18 +57,21 @@ def _for_the_task(recipe: Recipe, dataset: Dataset) -> tuple[Recipe, list[str]]:
         raise InputError(
             f'{dataset.name}: its labels are values, not classes. Set loss.kind = "mse".'
         )
-    model, chosen = recipe.model, {}
+    model, chosen = recipe.model, dict[str, Any]()
     if isinstance(model.readout, Unset) and (dataset.labels_per_step or dataset.has_values):
         chosen["readout"] = "each" if dataset.labels_per_step else "potentials"
-    if isinstance(model.neuron, Unset) and dataset.has_values and dataset.has_steps:
-        chosen["neuron"] = "lif"  # The usual neuron remembers nothing.
+    if isinstance(model.neuron, Unset) and dataset.has_values:
+        # The usual neuron remembers nothing, and gives one bit where a rate gives several.
+        chosen |= _FOR_SIGNALS if dataset.has_steps else {"neuron": "ct"}
+        if dataset.has_steps and model.hidden and isinstance(model.recurrent, Unset):
+            chosen["recurrent"] = True
     if dataset.labels_per_step and chosen.get("readout", model.readout) != "each":
         raise InputError(
             f"{dataset.name}: it has a label for each step, but the network answers once for "
             'each sample. Set model.readout = "each", or cut it into windows with '
             f"{option('window')}."
         )
-    keys = " and ".join(f'model.{key} = "{value}"' for key, value in chosen.items())
+    keys = ", ".join(f"model.{key} = {json.dumps(value)}" for key, value in chosen.items())
     schedule = {"choose_by": "balanced-accuracy"} if recipe.is_chosen_by_recall else {}
     schedule = schedule if isinstance(recipe.schedule.choose_by, Unset) else {}
     notes = [f"The labels call for {keys}."] * bool(chosen)
@@ -218,10 +223,15 @@ def _check_kind(recipe: Recipe, dataset: Dataset) -> None:
     if dataset.kind not in (Kind.FEATURES, Kind.SERIES):
         if recipe.augment.of_measurements:
             raise InputError(
-                f"{dataset.name}: it holds {dataset.kind}, and augment.noise, gain and tilt are "
-                "for measurements. Remove them from the recipe."
+                f"{dataset.name}: it holds {dataset.kind}, and augment.noise, gain, tilt and flips "
+                "are for measurements. Remove them from the recipe."
             )
         return
+    if any(max(each, default=0) >= dataset.shape[-1] for each in recipe.augment.flips):
+        raise InputError(
+            f"{dataset.name}: it has {counted(dataset.shape[-1], 'channel')}, and augment.flips "
+            "names others. Count them from 0."
+        )
     if recipe.augment.tilt and dataset.shape[-1] % 3:
         raise InputError(
             f"{dataset.name}: augment.tilt turns channels in threes, as x, y and z, and it has "

@@ -13,7 +13,7 @@ from .layers import Grid, SpikingLayer
 from .model import SpikingNetwork
 from .notation import spell
 from .quantise import assembled, layer_like, leak_type
-from .recipe import Model, Recipe, Unset
+from .recipe import Model, Recipe, Unset, parse_recipe
 from .suiting import classes_of
 
 # The keys of [model] that say how to train, and not what.
@@ -70,7 +70,8 @@ def recipe_for(recipe: Recipe, network: Network, dataset: Dataset) -> tuple[Reci
         # Potentials say little of the counts of neurons that reset.
         loss = {"on": "counts"} if network.layers[-1].model.remembers else {}
     loss |= {"kind": "mse"} if gives_values else {}
-    others = recipe.model not in (Model(**kept), model)
+    usual = parse_recipe({"loss": {"kind": recipe.loss.kind}}).model
+    others = recipe.model not in (replace(usual, **kept), model)
     notes = ["Not used: the recipe's layers, since training starts from a network."] * others
     return replace(recipe, model=model).changed(data=data, loss=loss), notes
 

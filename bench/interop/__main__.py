@@ -22,7 +22,7 @@ from spikeloom.exchange.nir.differences import differences
 from spikeloom.sim import simulate
 from spikeloom.sim.fidelity import run_real
 
-from . import recorded
+from . import complexity, recorded
 from .convolutions import CONVOLUTIONS
 from .ours import LOADERS, NETWORKS, run_sinabs
 from .theirs import CASES
@@ -111,7 +111,12 @@ def main() -> int:
     results = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "net.nir")
-        for outcomes in (recorded.outcomes(), _imports(path), _exports(path)):
+        for outcomes in (
+            complexity.outcomes(),
+            recorded.outcomes(),
+            _imports(path),
+            _exports(path),
+        ):
             for label, right, seen in outcomes:
                 print(f"{'ok' if right else 'FAILED':6} {label}: {seen}", flush=True)
                 results.append(right)

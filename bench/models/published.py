@@ -1,6 +1,7 @@
 """Networks that other people trained and published, each imported from its own file."""
 
 import io
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,7 @@ from scipy.io import wavfile
 from torch import nn
 
 import spikeloom
-from examples.spoken_digits import clips, mel_bands
-from spikeloom.data import Dataset, Kind, Reading, encode
+from spikeloom.data import Dataset, Kind, Reading, encode, mel
 from spikeloom.exchange.pytorch.loading import load_weights
 
 from ..commands import command
@@ -37,10 +37,13 @@ def _at_widths(model: nn.Module, inputs: Any, *names: str, **options: Any) -> Fo
 def keywords(data: Path, _: Path) -> Found:
     """Its own recordings are not at hand, so it hears every third of the spoken digits."""
     load_weights(model := of_snntorch.keywords(), data / "models/neurobench_gsc.pt")
-    sounds = [content for _, content in clips(data / "fsdd/recordings.zip")][::3]
+    with zipfile.ZipFile(data / "fsdd/recordings.zip") as archive:
+        names = sorted(name for name in archive.namelist() if name.endswith(".wav"))
+        sounds = list(map(archive.read, names[::3]))
     levels = np.zeros((len(sounds), _STEPS, _BANDS))
     for row, content in zip(levels, sounds, strict=True):
-        bands = torch.tensor(mel_bands(wavfile.read(io.BytesIO(content))[1].astype(float)))
+        rate, sound = wavfile.read(io.BytesIO(content))
+        bands = torch.tensor(mel.mel_bands(sound.astype(float), rate, mel.BANDS)).double()
         size = min(_STEPS - 1, len(bands) * 16 // 5), _BANDS  # From steps of 16 ms to 5 ms.
         row[1 : 1 + size[0]] = nn.functional.interpolate(bands[None, None], size, mode="bilinear")
     reading = Reading(ranges=((0, 1),), delta=_RISE)

@@ -2,13 +2,15 @@
 
 import json
 import os
+import re
 import shutil
 
 import numpy as np
 import pytest
 from selenium import webdriver
 
-from spikeloom.core import Layer, Network, load
+from spikeloom import evaluate
+from spikeloom.core import Layer, Network, Readout, load
 from spikeloom.data import encode, load_dataset
 from spikeloom.sim import simulate
 
@@ -49,6 +51,53 @@ def texts(browser, selector):
     return browser.execute_script(script, selector)
 
 
+def marked(path):
+    """The steps and rows that a raster or a band fills."""
+    runs = (map(int, run) for run in re.findall(r"M(\d+) (\d+)h(\d+)", path.get_attribute("d")))
+    return {(start + n, row) for start, row, length in runs for n in range(length)}
+
+
+@pytest.mark.parametrize("width", [340, 1400])
+def test_a_signal_its_spikes_and_its_answers_share_one_axis(browser, cli, tmp_path, width):
+    signal = np.sin(np.arange(700)[None, :, None] / [9, 20, 31, 50]).round()
+    labels = np.where(np.arange(700) < 100, -100, np.arange(700) // 300)[None]
+    np.savez(tmp_path / "d", signal=signal, y=labels)
+    assert cli("report", "ecg", "--data", tmp_path / "d.npz", "-o", tmp_path / "p.html")[0] == 0
+    show(browser, tmp_path / "p.html", width)
+    panels = browser.find_elements("css selector", "#raster svg")
+    assert [x.get_attribute("class") for x in panels] == [
+        "curves",
+        "raster",
+        "curves",
+        "band",
+        "band",
+    ]
+    assert (
+        len({(x.rect["x"], x.rect["width"], x.get_dom_attribute("viewBox")[:8]) for x in panels})
+        == 1
+    )
+    assert len(panels[2].find_elements("css selector", "path")) == 6  # The integrators' potentials.
+    answers = evaluate("ecg", tmp_path / "d.npz").predictions[0]
+    for band, classes in zip(panels[3:], (answers, labels[0]), strict=True):
+        paths = band.find_elements("css selector", "path")
+        drawn = {(t, x.get_attribute("class")) for x in paths for t, _ in marked(x)}
+        assert drawn == {(t, f"c{n}") for t, n in enumerate(classes) if n >= 0}
+    assert len(browser.find_elements("css selector", ".chart")) == 1  # Of bits, and not of steps.
+    assert len(browser.find_elements("css selector", ".lane line")) < 100
+
+
+def test_values_get_their_own_figures(browser, cli, tmp_path):
+    readout = Readout("potentials", scale=[0.5], offset=[10])
+    Network([Layer([[2], [-4]], 0, 0)], readout=readout, input_bits=2).save(tmp_path / "n")
+    np.savez(tmp_path / "d", features=[[3, 0], [1, 1], [0, 2]], y=[13, 9.5, 6])
+    given = tmp_path / "n", "--data", tmp_path / "d.npz"
+    assert cli("report", *given, "--sample", 1, "-o", tmp_path / "p.html")[0] == 0
+    show(browser, tmp_path / "p.html", 340)
+    assert texts(browser, "#r2") == ["0.9898"] and texts(browser, "#confusion") == []
+    assert texts(browser, "#verdict") == ["The answer is 9, and the label is 9.5."]
+    assert browser.find_element("css selector", ".scatter path").get_attribute("d").count("M") == 3
+
+
 @pytest.mark.parametrize("width", [340, 1400])
 def test_the_page_shows_what_the_simulator_gives(browser, cli, tmp_path, width):
     options = ("mnist", "--limit", 500, "--steps", 2, "--lanes", "4,1,1", "--fold", "1,4,1")
@@ -66,9 +115,11 @@ def test_the_page_shows_what_the_simulator_gives(browser, cli, tmp_path, width):
     assert "layer 1, busy in" in texts(browser, "#bottleneck")[0]
     assert texts(browser, ".slowest b") == ["Layer 1"]
 
-    fired = simulate(load("mnist"), encode(digits, steps=16)[3:4], record="everything").layer_spikes
-    paths = browser.find_elements("css selector", ".raster path")[1:]
-    assert [path.get_attribute("d").count("M") for path in paths] == [s.sum() for s in fired]
+    fired = simulate(load("mnist"), encode(digits, steps=2)[3:4], record="everything").layer_spikes
+    paths = browser.find_elements("css selector", ".raster path")[1:3]
+    assert [marked(path) for path in paths] == [
+        set(map(tuple, np.argwhere(s[0]))) for s in fired[:2]
+    ]
     for selector in (".chart", ".raster", "rect.busy", "rect.starved", "rect.blocked", "#energy"):
         sizes = [element.rect for element in browser.find_elements("css selector", selector)]
         assert max(min(size["width"], size["height"]) for size in sizes) > 2, selector

@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
+import scipy.io.wavfile
 import scipy.sparse
 from PIL import Image
 
@@ -83,6 +84,7 @@ WRITERS = {
     "v7.mat": matlab({"x": X, "y": Y}, do_compression=True),
     "sparse.mat": matlab({"x": scipy.sparse.csc_matrix(X)}),
     "v73.mat": write_matlab_73,
+    "d.wav": lambda path: scipy.io.wavfile.write(path, 8000, (X.ravel() * 999).astype(np.int16)),
     "images.idx": lambda path: path.write_bytes(idx.pack(PICTURE[None])),
 }
 for suffix in ("png", "jpg", "bmp", "gif", "tif", "webp", "pgm"):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spikeloom.core import Layer, Network, hardware_shape
+from spikeloom.core import Layer, Network, Readout, hardware_shape
 from spikeloom.core.plan.memorymap import MemoryMap
 from spikeloom.data import Dataset, Reading, as_dataset, encode
 from spikeloom.data.bits import pack_values
@@ -149,3 +149,14 @@ def test_a_cameras_events_are_binned_and_counted_alike(tmp_path, polarity, camer
         for _, x, y, on in events[events.t // 100 == number].tolist():
             c("count_event", counts, x, y, on)
         assert c.step("counts", counts) == step[:size].tobytes()
+
+
+def test_scores_become_the_very_values_that_python_gives(tmp_path):
+    readout = Readout("potentials", scale=[1 / 3, -1e-7], offset=[0.1, 1e6])
+    reading = {"kind": "series", "window": 40, "hop": 20, "rate": 8000, "bands": 3}
+    c, values = Encoders(tmp_path, network_of(3, reading, readout=readout)), np.empty(2)
+    for scores in np.random.default_rng(0).integers(-(2**40), 2**40, (50, 2)):
+        c("values", np.r_[0, scores], values)  # The winner, with its padding, comes first.
+        assert np.array_equal(values, readout.values(scores))
+    header = (tmp_path / "spikeloom_core.h").read_text()
+    assert "SPIKELOOM_WINDOW_HOP 20u" in header and "SPIKELOOM_MEL_BANDS 3u" in header

@@ -9,6 +9,7 @@ import pytest
 
 from bench import mnist_fast
 from bench.convolution.designs import mnist_cnn
+from examples import heartbeat
 from spikeloom.board.planning import find_board
 from spikeloom.core import Architecture, load, shipped_names
 from spikeloom.data import encode, load_dataset, nmnist, saccade
@@ -26,6 +27,7 @@ SIZES = {
     "nmnist": (1156, 256, 256, 12),
     "braille": (12, 72, 7),
     "ecg": (4, 80, 6),
+    "heartbeat": (32, 64, 4),
 }
 LEFT_TO_THE_DATA = {
     "braille": {"steps": 256},
@@ -53,6 +55,7 @@ def test_network_recipe_and_record_belong_together(name):
     assert name in shipped_names()
     assert (network.sizes, network.weight_bits) == (SIZES[name], 4 if name == "mnist-fast" else 7)
     recipe = load_recipe(name).changed(data=LEFT_TO_THE_DATA.get(name, {}))
+    recipe = recipe.changed(model={"heads": network.readout.heads})
     assert parse_recipe(network.provenance["recipe"]) == recipe
     assert record(name)["network_sha256"] == hashlib.sha256(content).hexdigest()
 
@@ -104,7 +107,7 @@ def test_the_networks_for_signals_meet_their_targets():
     assert record("braille")["test"]["cycles_per_step"] <= 24
 
 
-@pytest.mark.parametrize("name", ["braille", "ecg"])
+@pytest.mark.parametrize("name", ["braille", "ecg", "heartbeat"])
 def test_without_its_data_a_network_says_where_that_is(cli, name):
     for command in (("sim", name), ("train", name, "-o", "unwritten")):
         status, _, err = cli(*command)
@@ -114,6 +117,14 @@ def test_without_its_data_a_network_says_where_that_is(cli, name):
 @pytest.mark.parametrize("name", ["braille", "ecg"])
 def test_a_lean_design_should_fit_the_icebreaker(name):
     assert least_folded(load(name), find_board("icebreaker").device, Architecture(lean=True))
+
+
+def test_heartbeat_does_what_its_record_says(cli, shared_data, tmp_path, capsys):
+    heartbeat.main([str(shared_data("mitbih/mitbih.npz")), "-o", str(tmp_path)])
+    assert capsys.readouterr().out.count("of 22 records") == 2
+    found, figures = cli.json("sim", "heartbeat", "--data", tmp_path), record("heartbeat")["test"]
+    for name in ("samples", "accuracy", "balanced_accuracy"):
+        assert found[name] == pytest.approx(figures[name], abs=1e-3)
 
 
 def test_mnist_cnn_does_what_its_record_says(digits):
