@@ -3,11 +3,9 @@
 import base64
 import hashlib
 import json
-import logging
 import multiprocessing
 import os
 import statistics
-import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -28,8 +26,6 @@ if TYPE_CHECKING:
     from .train.trainer import Epoch, Trainer
 
 _FIGURES = {"accuracy": ".2%", "balanced_accuracy": ".2%", "r2": ".4f", "rmse": ".4g"}
-# PyTorch has one random generator for each process, and a cluster's worker has several threads.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +97,10 @@ def named_figures(split: str, found: dict[str, Any]) -> dict[str, float]:
     return {f"{split}_{name}": first[name] for name in _FIGURES if first.get(name) is not None}
 
 
-def repeat_of(trainer: "Trainer") -> Repeat:
-    validation, recipe = trainer.best_epoch.validation, trainer.recipe
-    figures = named_figures("validation", asdict(validation) if validation else {})
-    return Repeat(recipe.seed, recipe.data.fold, trainer.network(), trainer.history, figures)
+def repeat_of(network: Network, history: "list[Epoch]") -> Repeat:
+    recipe, kept = network.provenance["recipe"], history[network.provenance["epoch"] - 1]
+    figures = named_figures("validation", asdict(kept.validation) if kept.validation else {})
+    return Repeat(recipe["seed"], recipe["data"]["fold"], network, history, figures)
 
 
 def repeated(
@@ -115,23 +111,16 @@ def repeated(
     scheduler: str | None,
 ) -> list[Repeat]:
     """Train each of `recipes` on the data, validation data and start that `like` was `given`."""
+    from .train.job import train
     from .train.trainer import Epoch
 
     feed, start = like.feed, given[2]
     whose = (x.tolist() for x in (feed.dataset.groups, feed.dataset.sources) if x is not None)
     facts = [feed.fingerprint, *whose, repr(feed.dataset.reading), like.objective.teacher_sha256]
     digest = hashlib.sha256(json.dumps(facts).encode() + (start.to_bytes() if start else b""))
-    common, threads = f"train {digest.hexdigest()} {like.device}", (os.cpu_count() or 1) // jobs
-    work = {
-        f"{common} {recipe}": (
-            _train,
-            recipe,
-            *given,
-            str(like.device),
-            max(1, threads) * (jobs > 1),
-        )
-        for recipe in recipes
-    }
+    threads = max(1, (os.cpu_count() or 1) // jobs) if jobs > 1 and not scheduler else 0
+    common, rest = f"train {digest.hexdigest()} {like.device}", (*given, str(like.device), threads)
+    work = {f"{common} {recipe}": (train, recipe, *rest) for recipe in recipes}
     notes: dict[str, None] = {}
 
     def parse(result: Any) -> Repeat:
@@ -140,8 +129,7 @@ def repeated(
         with TemporaryDirectory() as folder, protecting_inputs():
             (path := Path(folder, "network")).write_bytes(base64.b64decode(result["network"]))
             network = load(path)
-        history = list(map(Epoch.of_record, result["history"]))
-        return Repeat(result["seed"], result["fold"], network, history, result["figures"])
+        return repeat_of(network, list(map(Epoch.of_record, result["history"])))
 
     def advance(done: int) -> None:
         log.warning("%d of %d further runs are done.", done, len(work))
@@ -167,38 +155,3 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
     else:
         with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
             yield pool
-
-
-def _train(
-    recipe: Recipe,
-    dataset: Dataset,
-    validation: Any,
-    start: Network | None,
-    device: str,
-    threads: int,
-) -> dict[str, Any]:
-    """One job. Its messages would be mixed up with the others', so it returns those that matter."""
-    import torch
-
-    from .train import trainer as training
-
-    if threads:
-        torch.set_num_threads(threads)
-
-    def silent(_: logging.LogRecord) -> bool:
-        return False
-
-    with _ONE_AT_A_TIME:
-        training.log.addFilter(silent)
-        try:
-            trainer = training.Trainer(recipe, dataset, device, start=start, validation=validation)
-            history = [asdict(epoch) for epoch in trainer.run()]
-        finally:
-            training.log.removeFilter(silent)
-    run = repeat_of(trainer)
-    return {
-        **{name: getattr(run, name) for name in ("seed", "fold", "figures")},
-        "history": history,
-        "network": base64.b64encode(run.network.to_bytes()).decode(),
-        "notes": trainer.feed.split_notes,
-    }

@@ -233,7 +233,7 @@ def fit(
         Journal(folder := Path(log or "", run.name), run.history).close()
         run.network.save(folder / "network.safetensors")
     if runs and (recipe.data.fold or not recipe.data.folds):
-        runs.insert(0, repeat_of(trainer))
+        runs.insert(0, repeat_of(network, trainer.history))
     if runs and not recipe.data.folds and "test" in (dataset.reading.splits or ()):
         runs = [_tested(run, data, options) for run in runs]
     return Training(network, trainer, rounding, notes, Experiment(runs) if runs else None)

@@ -120,7 +120,7 @@ def shape(beats: Array, usual: Array) -> dict[str, Array]:
 
 
 def waveform(beats: Array) -> dict[str, Array]:
-    """Slopes, most closely around the peak. Their roots give small ones their share of the levels."""
+    """Slopes, most closely around the peak. Roots give the small ones more levels."""
     slopes = np.diff(beats[:, np.r_[30:86:8, 86:138:4, 138:251:14]])
     return {f"slope_{n}": np.sign(x) * np.sqrt(abs(x)) for n, x in enumerate(slopes.T)}
 

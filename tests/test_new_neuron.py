@@ -134,5 +134,5 @@ def test_what_has_no_arithmetic_for_it_refuses_it(network, tmp_path, monkeypatch
         Layer([[1]], 0, 0, "tiring", leak=Leak(3))
     network.save(tmp_path / "net")
     monkeypatch.delitem(MODELS, "tiring")
-    with pytest.raises(InputError, match="format version 99, newer than the 10"):
+    with pytest.raises(InputError, match="format version 99, newer than the 11"):
         load(tmp_path / "net")

@@ -86,7 +86,7 @@ def edited(path, description=(), tensors=()):
 @pytest.mark.parametrize(
     ("description", "tensors", "message"),
     [
-        ({"format_version": 11, "novelty": 1}, {}, "version 11, newer than the 10"),
+        ({"format_version": 12, "novelty": 1}, {}, "version 12, newer than the 11"),
         ({"format_version": "1"}, {}, "no valid format version"),
         ({"novelty": 1}, {}, "unknown entry 'novelty'"),
         ({"weight_bits": 3}, {}, "does not fit 3 signed bits"),

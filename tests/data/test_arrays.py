@@ -136,9 +136,9 @@ def test_parquet_gives_what_its_csv_does():
 
 def test_sound_gets_advice_that_fits():
     Path("all/yes").mkdir(parents=True)
-    Path("all/yes/1.wav").write_bytes(b"RIFF")
-    for source in ("all", "all/yes/1.wav"):
-        with pytest.raises(InputError, match=r"is sound.*mel spectrogram"):
+    Path("all/yes/1.flac").write_bytes(b"fLaC")
+    for source in ("all", "all/yes/1.flac"):
+        with pytest.raises(InputError, match=r"is sound.*Convert it to WAV"):
             load_dataset(source)
 
 

@@ -93,7 +93,7 @@ def test_a_step_without_a_label_counts_for_nothing(kind):
 
 
 def test_weights_must_suit_the_classes():
-    with pytest.raises(InputError, match="2 classes, and loss.class_weights lists 3"):
+    with pytest.raises(InputError, match=r"2 classes, and loss\.class_weights lists 3"):
         spikeloom.fit(RECIPE | {"loss": {"class_weights": [1, 2, 3]}}, (X, Y))
     with pytest.raises(InputError, match="is for classes"):
         parse_recipe({"loss": {"kind": "mse", "class_weights": "balanced"}})

@@ -152,7 +152,7 @@ def test_values_survive_nir_and_can_be_asked_of_an_import(tmp_path):
 
 
 def test_values_and_classes_are_never_taken_for_each_other(trained, tmp_path):
-    with pytest.raises(InputError, match='loss.kind = "mse"'):
+    with pytest.raises(InputError, match='kind = "mse"'):
         spikeloom.fit({"model": {"hidden": [4]}}, (X, Y[:, 0]))
     with pytest.raises(InputError, match="not numbers"):
         spikeloom.fit(MSE, (X, np.where(X[:, 0] > 0.5, "a", "b")))

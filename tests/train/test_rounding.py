@@ -9,6 +9,7 @@ from spikeloom.data import encode
 from spikeloom.sim import simulate
 from spikeloom.train.rounding import judge
 from spikeloom.train.trainer import Trainer
+from spikeloom.train.validation import Validation
 
 
 def trained(recipe, data):
@@ -45,7 +46,9 @@ def test_a_loss_that_only_the_last_epoch_shows_is_found(small, digits):
     )
     early, last = Trainer(recipe, digits), trained(recipe, digits)
     assert last.model.layers[0].input_type == InputType(8)
-    advice = judge(last.feed, early.model, [0.1], last.model.frozen(), tuned=False).advice
+    advice = judge(
+        last.feed, early.model, Validation([0.1], [], []), last.model.frozen(), tuned=False
+    ).advice
     assert "the last epoch's" in advice and "export.weight_bits = " in advice
     assert "quantise_from" not in advice
 
