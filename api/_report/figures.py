@@ -20,7 +20,7 @@ from ..synth.fit import demand
 from ..synth.flow import Demand
 from .timeline import Course, course
 
-_TIMELINE_STEPS = 12
+_TIMELINE_STEPS, _LONGEST_TRACED = 12, 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +35,7 @@ class Figures:
     sample: int
     course: Course
     trace: Trace
+    traces_samples: bool  # Whole ones, and so their results.
     bottleneck: Bottleneck | None
     resources: list[tuple[Board, Demand]]
     technology: Technology
@@ -54,7 +55,10 @@ def gather(found: Evaluation, architecture: Architecture, sample: int, seed: int
 
     by_steps, by_bits = {}, {}
     if work.dataset.labels is not None:
-        if len(counts := steps_to_try(network, longest, run.steps)) > 1:
+        counts = steps_to_try(network, longest, run.steps)
+        # A point that is next to the report's own would hide its label.
+        counts = [n for n in counts if n == run.steps or not 0.75 < n / run.steps < 1.33]
+        if len(counts) > 1:
             swept = sweep(network, longest, counts).predictions.items()
             by_steps = {steps: _merit(Answers(work, winners)) for steps, winners in swept}
         for bits in bit_widths(network.weight_bits):
@@ -62,7 +66,10 @@ def gather(found: Evaluation, architecture: Architecture, sample: int, seed: int
             given = simulate(narrow.network, work.spikes, record="scores")
             by_bits[bits] = _merit(Answers(narrow, given.head_predictions, given.scores))
 
-    technology = load_technology()
+    technology, first = load_technology(), work.sample(0)
+    # A whole long sample would leave each step less than a pixel.
+    is_short = first.shape[1] <= _LONGEST_TRACED
+    traced = work.spikes if is_short else first[:, :_TIMELINE_STEPS]
     return Figures(
         work=work,
         shape=shape,
@@ -73,7 +80,8 @@ def gather(found: Evaluation, architecture: Architecture, sample: int, seed: int
         by_bits=by_bits,
         sample=sample,
         course=course(work, sample),
-        trace=trace(network, _first_steps(work), architecture, most_steps=_TIMELINE_STEPS),
+        trace=trace(network, traced, architecture, most_steps=_TIMELINE_STEPS),
+        traces_samples=is_short,
         bottleneck=found.bottleneck,
         resources=[(board, demand(shape, board.device)) for board in boards().values()],
         technology=technology,
@@ -86,9 +94,3 @@ def _merit(answers: Answers) -> float:
     quality = answers.quality
     assert quality
     return quality.accuracy if isinstance(quality, ClassQuality) else quality.means["r2"] or 0.0
-
-
-def _first_steps(work: Workload) -> Any:
-    """A whole long sample would leave each step less than a pixel."""
-    first = work.sample(0)
-    return first[:, :_TIMELINE_STEPS] if first.shape[1] > _TIMELINE_STEPS else work.spikes

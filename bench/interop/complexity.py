@@ -46,6 +46,9 @@ class Model(nn.Module):
             given.append(c)
         return torch.stack(given, 1)
 
+    def steps_first(self, x: Tensor) -> Tensor:
+        return self.forward(x.transpose(0, 1)).transpose(0, 1)
+
 
 def _stored(network: Network) -> nn.Module:
     """What the network has to keep, as tensors that are just wide enough."""
@@ -69,9 +72,7 @@ def outcomes() -> Iterator[tuple[str, bool, str]]:
     for name, given in (("spikes", draws < 0.3), ("values", (draws * 6 - 2).clip(0).astype(int))):
         model, inputs = Model(), torch.tensor(given).float()
         bits: Any = {"input_bits": 2, "input_range": (0, 3)} if name == "values" else {}
-        found = spikeloom.from_torch(
-            model, inputs, lambda x, m=model: m(x.transpose(0, 1)).transpose(0, 1), 12, **bits
-        )
+        found = spikeloom.from_torch(model, inputs, model.steps_first, 12, **bits)
         assert found.work
         ours = complexity(found.network, found.work.spikes)
         data = DataLoader(TensorDataset(inputs, torch.zeros(SAMPLES)), batch_size=SAMPLES)
