@@ -128,7 +128,8 @@ def _file_trial(
 def _remembering(network: Network, encoder: str | None, options: dict[str, Any]) -> Network:
     """With the options for reading data, so that later calls need not be given them again."""
     given = with_options(Reading(), options).recorded()
-    encoding = "events" if encoder is None and {"window", "polarity"} & set(given) else None
+    of_events = {"window", "polarity"} & set(given) and not {"hop", "before"} & set(given)
+    encoding = "events" if encoder is None and of_events else None
     return replace(
         network, encoding=encoding or network.encoding, reading=network.reading.changed(**given)
     )

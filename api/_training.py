@@ -22,7 +22,7 @@ from .core.options import option
 from .core.system.files import check_outputs
 from .core.system.process import require_package
 from .data import Dataset
-from .data.loading import load_dataset, load_validation
+from .data.loading import NAMES, load_dataset, load_validation
 from .train.recipe import Recipe, load_recipe, parse_recipe
 
 if TYPE_CHECKING:
@@ -234,7 +234,8 @@ def fit(
         run.network.save(folder / "network.safetensors")
     if runs and (recipe.data.fold or not recipe.data.folds):
         runs.insert(0, repeat_of(network, trainer.history))
-    if runs and not recipe.data.folds and "test" in (dataset.reading.splits or ()):
+    has_test = is_named(data) and (data in NAMES or "test" in (dataset.reading.splits or ()))
+    if runs and has_test and not recipe.data.folds:
         runs = [_tested(run, data, options) for run in runs]
     return Training(network, trainer, rounding, notes, Experiment(runs) if runs else None)
 

@@ -86,7 +86,8 @@ def main() -> int:
     if args.digits:
         found.append(_measured(EXAMPLES / "spoken_digits.toml", args.digits, folder))
     titles = ["recipe", "layers", "test samples", "result", "mean recall", "cycles a sample"]
-    titles += ["bytes", "zero weights", "silent neurons", "MACs", "ACs", "training, CPU minutes"]
+    titles += ["bytes", "connection sparsity", "activation sparsity", "MACs", "ACs"]
+    titles += ["training, CPU minutes"]
     print_table([titles, *map(_row, found)])
     if args.mitbih:
         print({each["name"]: each["recall"] for each in found[0]["test"]["classes"]})

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..core import Architecture, InputError, Network, hardware_shape
+from ..core import Architecture, InputError, Network, Readout, hardware_shape
 from ..core.options import option
 from ..core.plan.memorymap import WORD_BITS, MemoryMap
 from ..core.system.folders import OutputFolder, record_text
@@ -108,7 +108,7 @@ def bundle(
     given = {fileset: each for fileset, each in filesets.items() if each}
     files = {path: text for fileset in given.values() for path, text in fileset.items()}
     files |= ip.others if ip else {}
-    files["ports.md"] = _port_table(ports)
+    files["ports.md"] = _port_table(ports) + _value_table(network.readout)
     top = TOP if ip else next(iter(ports))
     files["spikeloom_core.core"] = render("fusesoc.core", filesets=given, top=top)
     files = {renamed(path, name): renamed(text, name) for path, text in files.items()}
@@ -118,6 +118,7 @@ def bundle(
         **({"ip": ip.description} if ip else {}),
         "fingerprint": f"{shape.fingerprint:08x}",
         "shape": facts,
+        **({"values": network.readout.record()} if network.readout.gives_values else {}),
         "ports": ports,
         "word_bits": WORD_BITS,
         "regions": [
@@ -165,6 +166,20 @@ def _ports(
         }
         for name, (width, is_input) in widths.items()
     ]
+
+
+def _value_table(readout: Readout) -> str:
+    if not readout.gives_values:
+        return ""
+    rows = (
+        f"| {n} | {a!r} | {b!r} |\n"
+        for n, (a, b) in enumerate(zip(readout.scale, readout.offset, strict=True))
+    )
+    return (
+        "\n## Values\n\nThis network's answers are values, so its winners mean nothing. Each value "
+        "is `score × scale + offset`.\n\n| output | scale | offset |\n|---|---|---|\n"
+        + "".join(rows)
+    )
 
 
 def _port_table(modules: Mapping[str, list[dict[str, Any]]]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import InputError
+from ..core.options import option
 from ..data import Dataset, nmnist
 from ..data.ragged import running
 from . import holding
@@ -39,6 +40,11 @@ def split(
         return unnamed[training], unnamed[held], notes + more
     total = min(len(dataset) // group, data.limit or len(dataset))
     edge = total - max(1, round(total * data.validation)) if hold_out else total
+    if edge <= data.skip and len(dataset) == 1 and dataset.has_steps:
+        raise InputError(
+            f"{dataset.name}: it is a single recording, which leaves none to validate on. Cut it "
+            f"into samples with {option('window')}."
+        )
     if edge <= data.skip:
         keys = "and data.validation leave" if hold_out else "leaves"
         raise InputError(

@@ -1,7 +1,6 @@
 """All that a report shows, as numbers."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from .._answers import Answers
 from .._evaluation import Evaluation

@@ -29,10 +29,10 @@ def grouped(dataset: Dataset, groups: Any, name: str = "groups") -> Dataset:
     elif given.dtype.kind == "f":  # As MATLAB has every number.
         given = np.strings.mod("%.15g", given)
     given = given.astype(str).ravel()
-    if dataset.sources is not None and len(given) > dataset.sources.max():
-        return dataset.changed(groups=given[dataset.sources])
     if len(given) == len(dataset):
         return dataset.changed(groups=given)
+    if dataset.sources is not None and len(given) > dataset.sources.max():
+        return dataset.changed(groups=given[dataset.sources])
     if len(dataset) == 1 and dataset.has_steps and len(given) == dataset.shape[1]:
         return apart(dataset, given)
     raise InputError(

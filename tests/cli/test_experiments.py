@@ -67,6 +67,12 @@ def test_folds_give_the_same_figures_here_in_processes_and_on_a_cluster(
     assert there["experiment"] == here["experiment"]
 
 
+def test_a_training_split_in_memory_is_never_scored_as_the_test_split(train, tmp_path):
+    data = spikeloom.load_dataset(tmp_path / "d.npz", "train", spikeloom.Reading(fits=True))
+    found = spikeloom.fit(tmp_path / "r.toml", data, seeds=2).experiment.summary()
+    assert list(found["mean"]) == ["validation_accuracy", "validation_balanced_accuracy"]
+
+
 def test_finished_runs_are_not_trained_again(cli, train, tmp_path):
     train("--seeds", 2)
     command = "train", tmp_path / "r.toml", "--data", tmp_path / "d.npz", "-o", tmp_path / "n"

@@ -108,3 +108,13 @@ def test_a_run_that_began_by_ignoring_the_groups_ends_that_way(tmp_path):
     next(old.run(tmp_path / "checkpoint"))
     new.resume(tmp_path / "checkpoint")
     assert rows(new.feed.validation) == set(X[200:, 0])
+
+
+def test_one_long_recording_is_told_to_be_cut():
+    with pytest.raises(InputError, match=r"single recording.*window"):
+        Feed(recipe(), as_dataset(X[None], Y[None], reading=Reading(kind="series")))
+
+
+def test_windows_that_are_cut_already_take_a_group_each():
+    windows = as_dataset(X, Y, reading=Reading(window=60))
+    assert as_dataset(windows, groups=[5, 5, 6, 7]).groups.tolist() == ["5", "5", "6", "7"]

@@ -1,6 +1,7 @@
 """Values as answers, from a recipe's one line to every command."""
 
 import csv
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -93,6 +94,12 @@ def test_the_virtual_board_gives_the_same_values(cli, tmp_path):
     ours, theirs = cli.json("sim", *given), cli.json("run", *given, "--port", "virtual")
     assert np.shape(ours["predictions"]) == (3, 5, 2)
     assert [theirs[x] for x in ("predictions", "r2")] == [ours[x] for x in ("predictions", "r2")]
+
+
+def test_the_verilog_comes_with_the_scale(tmp_path):
+    spikeloom.export_verilog(BY_HAND, tmp_path)
+    assert "| 1 | -2.0 | 0.0 |" in (tmp_path / "ports.md").read_text()
+    assert json.loads((tmp_path / "manifest.json").read_text())["values"]["offset"] == [100, 0]
 
 
 def test_fine_tuning_starts_from_the_same_values(trained):

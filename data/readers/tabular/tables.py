@@ -56,7 +56,6 @@ def from_table(name: str, table: Table, reading: Reading, labels: Any = None) ->
 def _described(dataset: Dataset, cast: Cast, *, stepped: bool) -> Dataset:
     """With its parts, and its groups. A sample that has several rows has that of its first."""
     if column := group_among(cast.of(Role.GROUP)):
-        column.check_filled("a group")
         cells = np.array(column.cells())
         firsts = cells[[rows[0] for rows in cast.samples()]] if stepped else cells
         dataset = grouped(dataset, firsts, str(column))
