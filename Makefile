@@ -120,7 +120,7 @@ site: $(DEV) ## Build the manual as a web site in build/site; any warning is an 
 
 picture: $(BASE) ## Redraw the README's picture of a report; needs Chromium
 	$(BIN)/spikeloom report mnist --lanes 2,1,1 --steps 16 --output build/report.html
-	chromium --headless --hide-scrollbars --window-size=1060,945 $(ARGS) \
+	chromium --headless --hide-scrollbars --window-size=1060,980 $(ARGS) \
 		--screenshot=docs/img/report.png build/report.html
 
 wheel: $(DEV) ## Build the wheel, install it elsewhere and use it; ARGS=--git uses a git URL

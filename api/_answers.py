@@ -15,6 +15,7 @@ from ._workload import Workload
 from .core import write_atomically
 from .core.display import Rows
 from .core.model.overview import output_names
+from .core.model.reading import SCORED
 from .core.words import plural
 from .data.ragged import running
 from .data.readers.names import listed
@@ -96,9 +97,11 @@ class Answers:
                 columns[name + f"_{n}" * (n > 0)] = column
         return columns
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """CSV with `columns`, then any names, and then the scores."""
+    def write(self, path: str | os.PathLike[str], scores: bool | None = None) -> None:
+        """CSV with `columns`, then any names, and with `scores` also the groups and the scores."""
         found, dataset = self.columns(), self.work.dataset
+        if scores is None:  # Scripts rely on the columns that an earlier release's network gave.
+            scores = self.are_values or SCORED in self.work.network.provenance
         columns = {name: values.tolist() for name, values in found.items()}
         for name in ("prediction", "label") if dataset.reading.classes else ():
             if name in found and not self.are_values:
@@ -108,10 +111,13 @@ class Answers:
                 columns[name][row] = ""
         if dataset.starts is not None:
             columns["start"] = [f"{start:.16g}" for start in dataset.starts[found["sample"]]]
-        for name, texts in (("file", dataset.files or None), ("group", dataset.groups)):
+        for name, texts in (
+            ("file", dataset.files or None),
+            ("group", dataset.groups if scores else None),
+        ):
             if texts is not None:
                 columns[name] = [_cell(str(texts[n])) for n in columns["sample"]]
-        if self.scores is not None:
+        if scores and self.scores is not None:
             places = tuple(found[name] for name in ("sample", "step") if name in found)
             columns |= {f"score_{n}": x.tolist() for n, x in enumerate(self.scores[places].T)}
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")

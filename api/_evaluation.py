@@ -139,13 +139,15 @@ class Evaluation(Shown):
         """
         return complexity(self.work.network, self.work.spikes)
 
-    def write_predictions(self, path: FileName) -> None:
-        """Write a CSV file with a row for each answer, its label if it has one, and its scores.
+    def write_predictions(self, path: FileName, *, scores: bool | None = None) -> None:
+        """Write a CSV file with a row for each answer, and its label if it has one.
 
         Args:
             path: The file to write.
+            scores: Whether to add each output's score, and any groups. By default they are added
+                if the network gives values or its `provenance` asks for them, as `fit` makes it do.
         """
-        self.answers.write(path)
+        self.answers.write(path, scores)
 
     def tables(self) -> list[Rows]:
         rows = self.answers.rows()

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     link["usb_delay"] = None if args.usb_delay is None else args.usb_delay / 1e3
     found = evaluate_on_board(args.network, args.port, args.data, **link, **workload.given(args))
     if args.predictions is not None:
-        found.write_predictions(args.predictions)
+        found.write_predictions(args.predictions, scores=args.scores)
     work, outcome, summary = found.work, found.run, found.summary()
     if args.json:
         print_json(summary)

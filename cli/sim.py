@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     architecture = options.architecture(args)
     found = evaluate(args.network, args.data, architecture, **settings, **workload.given(args))
     if args.predictions is not None:
-        found.write_predictions(args.predictions)
+        found.write_predictions(args.predictions, scores=args.scores)
     counted = {"neurobench": found.neurobench()} if args.neurobench else {}
     if args.json:
         print_json(found.summary() | counted)

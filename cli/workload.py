@@ -40,9 +40,9 @@ def add_data_arguments(parser: argparse.ArgumentParser, purpose: str, steps: str
 
 
 def add_predictions(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--predictions", metavar="FILE", help="write every answer and its scores as CSV"
-    )
+    parser.add_argument("--predictions", metavar="FILE", help="write every answer as CSV")
+    scores = "whether that file has each output's score (default: as the network asks)"
+    parser.add_argument("--scores", action=argparse.BooleanOptionalAction, help=scores)
 
 
 def given(args: argparse.Namespace) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ..core import InputError, Network
 from ..core.errors import naming
-from ..core.model.reading import BALANCED, ORIGIN, SKETCH
+from ..core.model.reading import BALANCED, ORIGIN, SCORED, SKETCH
 from ..data import Reading, as_dataset, load_dataset, overlap
 from ..data.loading import NAMES, load_validation
 from ..exchange.real import layer_widths
@@ -463,6 +463,7 @@ class Trainer:
             "epoch": best.number,
             "validation_accuracy": best.validation.accuracy if best.validation else [],
             "torch": str(torch.__version__),
+            SCORED: True,
         }
         if best.validation and best.validation.rmse is not None:
             provenance["validation_r2"] = best.validation.r2

@@ -18,6 +18,7 @@ KEY = "reading"  # Of a file's provenance, which every version of the format kee
 SKETCH = "training_sketch"  # The key of the provenance that `overlap.sketch` fills.
 ORIGIN = "data_origin"  # The key that says where data that is not shipped can be had.
 BALANCED = "validation_balanced_accuracy"  # The key that it has if that figure chose the epoch.
+SCORED = "predictions_have_scores"  # The key that asks for scores in a file of predictions.
 PREPARATIONS = ("plain", "drawing")
 POLARITIES = ("on", "both", "merged")
 PIXEL_ORDERS = ("rows", "columns")

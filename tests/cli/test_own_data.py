@@ -61,8 +61,7 @@ def test_a_csv_gives_the_named_data_sets_result(cli, tmp_path):
     ours = cli.json("sim", "mnist", "--data", "digits.csv", "--predictions", "out.csv")
     clean = cli.json("sim", "mnist", "--limit", 300)
     assert (ours["accuracy"], ours["cycles"]) == (clean["accuracy"], clean["cycles"])
-    rows = [line.split(",")[:3] for line in (tmp_path / "out.csv").read_text().splitlines()]
-    assert rows[:3] == [["sample", "prediction", "label"], ["0", "7", "7"], ["1", "2", "2"]]
+    assert (tmp_path / "out.csv").read_text().startswith("sample,prediction,label\n0,7,7\n1,2,2\n")
 
 
 def test_labels_that_count_from_one_are_refused(cli):

@@ -142,7 +142,7 @@ def test_predictions_have_file_and_class_names(cli, tmp_path):
     network.save("net")
     assert cli("sim", "net", "--data", "all", "--predictions", "p.csv")[0] == 0
     with (tmp_path / "p.csv").open(encoding="utf-8") as file:
-        assert [row[:6] for row in csv.reader(file)] == [
+        assert list(csv.reader(file)) == [
             ["sample", "prediction", "label", "prediction_name", "label_name", "file"],
             ["0", "1", "1", f"'{names[1]}", f"'{names[1]}", f"'{names[1]}/é.png"],
             ["1", "0", "0", "plain", "plain", "plain/é.png"],

@@ -39,6 +39,9 @@ def test_weights_choose_the_epoch_and_the_design_by_balanced_accuracy(cli, tmp_p
     assert kept.accuracy < max(x.accuracy for x in figures)
     np.savez(tmp_path / "d", x=X[:300], y=Y[:300])
     given = tmp_path / "n", "--data", tmp_path / "d.npz"
+    for flags, last in (([], "score_1"), (["--no-scores"], "label")):
+        cli.json("sim", *given, "--predictions", tmp_path / "p.csv", *flags)
+        assert (tmp_path / "p.csv").read_text().split("\n")[0].endswith(last)
     explored = cli.json("explore", *given, "--board", "icebreaker")
     chosen = explored["chosen"]
     assert chosen["balanced_accuracy"] == max(x["balanced_accuracy"] for x in explored["front"])
@@ -56,7 +59,7 @@ def test_sim_shows_that_a_class_is_never_found(cli, tmp_path):
     given = "sim", tmp_path / "n", "--data", tmp_path / "d.npz"
     lines = [
         " ".join(x.split())
-        for x in cli(*given, "--predictions", tmp_path / "p.csv")[1].splitlines()
+        for x in cli(*given, "--predictions", tmp_path / "p.csv", "--scores")[1].splitlines()
     ]
     assert {"balanced accuracy 50.00%", "AUC 1.0000", "1 5 0.00% - 0.00%"} < set(lines)
     assert "Warning: the network never finds the class 1." in lines
