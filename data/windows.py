@@ -133,7 +133,10 @@ def _commonest(labels: NDArray[Any]) -> int:
 
 def is_one_recording(values: NDArray[Any], labels: int | None, reading: Reading) -> bool:
     """Whether an array that is to be cut is [steps, channels], and not [recordings, steps]."""
-    if not reading.cuts_series or values.ndim != 2 or labels not in (None, 1, len(values)):
+    stays_whole = reading.window == 0 and reading.inputs and reading.hop
+    if not (reading.cuts_series or stays_whole):
+        return False
+    if values.ndim != 2 or labels not in (None, 1, len(values)):
         return False
     if reading.kind not in (None, Kind.SERIES, Kind.SPIKES):
         return False

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 import torch
 
+from spikeloom import fit
 from spikeloom.data import load_dataset
+from spikeloom.train.recipe import load_recipe
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 FASHION = Path("/usr/share/datasets/fashion-mnist")
@@ -81,10 +83,8 @@ def test_the_forecast_beats_the_last_value_by_far(cli, tmp_path):
     assert found["samples"] == 745 and found["nrmse"] < 0.3  # The last value itself has 1.5.
 
 
-def test_activities_are_validated_on_other_subjects(cli, shared_data, tmp_path):
-    data = "--data", shared_data("wisdm/wisdm7.npz")
-    found = cli.json(
-        "train", EXAMPLES / "activities.toml", *data, "--epochs", 1, "-o", tmp_path / "n"
-    )
+def test_activities_are_learnt_for_other_subjects(shared_data):
+    recipe = load_recipe(EXAMPLES / "activities.toml").changed(data={"validation": 0.25})
+    found = fit(recipe, shared_data("wisdm/wisdm7.npz"), epochs=2).summary()
     assert any("of the 36 groups" in note for note in found["notes"])
     assert found["validation_accuracy"][0] > 0.4

@@ -34,10 +34,10 @@ def from_array(
     if lengths is not None and values.ndim == 2:
         values = values[..., None]
     count = None if labels is None else len(np.atleast_1d(labels))
-    if lengths is None and (
-        is_one_recording(values, count, reading) or _is_signal(values, reading)
-    ):
-        values, count = values.reshape(1, len(values), -1), count and 1
+    if values.ndim == 1 and lengths is None and _is_a_column(values, count, reading):
+        values = values[:, None]
+    if lengths is None and is_one_recording(values, count, reading):
+        values, count = values[None], count and 1
         labels = labels if labels is None or np.size(labels) == 1 else np.asarray(labels)[None]
     if _has_samples_last(values, count):
         notes.append("The labels match the last axis, so that is taken as the samples.")
@@ -69,9 +69,12 @@ def from_array(
     return labelled(dataset, labels)
 
 
-def _is_signal(values: NDArray[Any], reading: Reading) -> bool:
-    """Whether it is the steps of one channel, which are to be cut into windows."""
-    return values.ndim == 1 and is_one_recording(values[:, None], None, reading)
+def _is_a_column(values: NDArray[Any], labels: int | None, reading: Reading) -> bool:
+    """Whether it is the steps of one channel, or one measurement of each sample."""
+    if is_one_recording(values[:, None], labels, reading):
+        return True
+    is_open = reading.kind in (None, Kind.FEATURES) and reading.inputs in (None, 1)
+    return is_open and labels == len(values) > 1
 
 
 def _stepped_kind(values: NDArray[Any], reading: Reading) -> Kind:

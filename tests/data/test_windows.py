@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.io
 
 from spikeloom.core import InputError
 from spikeloom.data import Reading, as_dataset, load_dataset
@@ -105,3 +106,22 @@ def test_each_way_of_saying_that_a_step_has_no_class(gap):
 def test_what_cannot_be_cut_is_refused(x, y, options, words):
     with pytest.raises(InputError, match=words):
         as_dataset(x, y, reading=Reading(**options))
+
+
+@pytest.mark.parametrize("shape", [(20,), (20, 1)])
+def test_a_window_of_0_keeps_a_networks_recording_whole(shape):
+    reading = Reading(inputs=1, outputs=3, kind="series", window=0, hop=5, every_step=True)
+    found = as_dataset(X[:, 0].reshape(shape), Y, reading=reading)
+    assert found.shape == (1, 20, 1) and np.array_equal(found.labels, [Y])
+
+
+def test_without_a_window_one_axis_with_a_label_each_is_one_measurement():
+    found = as_dataset(X[:, 1], Y, reading=Reading(fits=True))
+    assert (found.kind, found.shape, found.labels.shape) == ("features", (20, 1), (20, 1))
+
+
+@pytest.mark.parametrize("turn", [np.array, np.transpose])
+def test_matlabs_rows_and_columns_are_groups(tmp_path, turn):
+    arrays = {"X": X, "Y": Y[:, None], "subject": np.arange(20.0)[:, None] // 5}
+    scipy.io.savemat(tmp_path / "d.mat", {name: turn(each) for name, each in arrays.items()})
+    assert read(tmp_path / "d.mat").groups.tolist() == list("00000111112222233333")

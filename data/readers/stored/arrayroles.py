@@ -206,11 +206,14 @@ class ArrayCast:
             return
         for name in self._open:
             named = {word.removesuffix("s") for word in words(name)}
-            if self._arrays[name].shape != self._arrays[inputs[0]].shape[:1]:
-                continue
-            if _LENGTHS & set(words(name)) and not self.of(Role.LENGTH):
+            own, samples = self._arrays[name].shape, self._arrays[inputs[0]].shape
+            if own == samples[:1] and _LENGTHS & set(words(name)) and not self.of(Role.LENGTH):
                 self._give([name], Role.LENGTH, "its name and shape")
-            elif named & GROUP_WORDS:
+            # In MATLAB it is a row or a column, and the samples may be on the last axis.
+            elif named & GROUP_WORDS and math.prod(own) == max(own) in (
+                *samples[:1],
+                *samples[-1:],
+            ):
                 self._give([name], Role.GROUP, "its name and shape")
 
     def kept(self) -> dict[str, str]:
