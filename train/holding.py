@@ -8,7 +8,7 @@ from ..core.words import counted
 from ..data import Dataset
 from ..data.ragged import running
 from ..data.readers.names import listed
-from .recipe import Data, Unset
+from .recipe import Data
 
 Places = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -23,16 +23,12 @@ def is_needed(dataset: Dataset, data: Data) -> bool:
 
 
 def _goes_by_groups(dataset: Dataset, data: Data) -> bool:
-    if (
-        dataset.groups is None
-        and data.hold_out == "groups"
-        and not isinstance(data.hold_out, Unset)
-    ):
+    if dataset.groups is None and data.hold_out == "groups":
         raise InputError(
             f'{dataset.name}: data.hold_out = "groups", but it has none. Give the role group to '
             "the column or array that names each sample's subject."
         )
-    return dataset.groups is not None and data.hold_out == "groups"
+    return dataset.groups is not None and data.hold_out != "samples"
 
 
 def held_out(dataset: Dataset, data: Data, together: int) -> tuple[Places, Places, list[str]]:
@@ -47,7 +43,7 @@ def held_out(dataset: Dataset, data: Data, together: int) -> tuple[Places, Place
             )
             return np.flatnonzero(~held), np.flatnonzero(held), [note]
         cause = "its groups are too few to hold any out, and still train on every class"
-        if not isinstance(data.hold_out, Unset):
+        if data.hold_out == "groups":
             raise InputError(
                 f'{dataset.name}: {cause}. Add some, or set data.hold_out = "samples".'
             )

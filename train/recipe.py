@@ -81,7 +81,7 @@ class Data:
     input_signed: bool = field(default=cast(bool, _UnsetNumber(0)), metadata={"or 0": True})
     delta: float = _number(DELTA, 1e-4, 1)
     outliers: float = _number(0.0, 0, 0.5)
-    hold_out: str = _word(_UnsetWord("groups"), "samples")
+    hold_out: str = _word("auto", "groups", "samples")
     folds: int = _number(0, 0, 1000)
     fold: int = _number(0, 0, 1000)  # The one that is held out, from 1.
 

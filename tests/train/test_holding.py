@@ -118,3 +118,11 @@ def test_one_long_recording_is_told_to_be_cut():
 def test_windows_that_are_cut_already_take_a_group_each():
     windows = as_dataset(X, Y, reading=Reading(window=60))
     assert as_dataset(windows, groups=[5, 5, 6, 7]).groups.tolist() == ["5", "5", "6", "7"]
+
+
+def test_the_recipe_that_a_network_records_trains_it_again():
+    first = Trainer(recipe(), (X, Y))
+    list(first.run())
+    again = Trainer(parse_recipe(first.network().provenance["recipe"]), (X, Y))
+    list(again.run())
+    assert again.network() == first.network()
