@@ -14,7 +14,8 @@ from spikeloom.train.trainer import Trainer
 
 
 def test_every_recipe_is_an_experiment():
-    elsewhere = {"braille", "ecg", "fine-tune", "mnist-cnn", "mnist-fast"}  # In other benchmarks.
+    # These are in other benchmarks.
+    elsewhere = {"braille", "ecg", "fine-tune", "heartbeat", "mnist-cnn", "mnist-fast"}
     assert set(EXPERIMENTS) == set(recipe_paths()) - elsewhere
 
 

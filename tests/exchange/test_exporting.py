@@ -46,7 +46,7 @@ def test_shipped_networks_pass_nirs_type_check_and_read_back_whole(tmp_path, nam
         replace(import_nir(tmp_path / "net.nir").network, provenance=network.provenance) == network
     )
     assert any("it resets to zero" in note for note in notes) == (
-        name in ("nmnist", "braille", "ecg")
+        name in ("nmnist", "braille", "ecg", "heartbeat")
     )
 
 
