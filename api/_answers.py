@@ -131,10 +131,10 @@ class Answers:
         is_listed = work.dataset.labels is None or len(self.predictions) <= FEW
         figures: dict[str, Any] = dict.fromkeys(("balanced_accuracy", "auc", "r2", "rmse", "nrmse"))
         if isinstance(quality, ValueQuality):
-            figures |= quality.means | {"outputs": self._each(output_names(work.network))}
+            figures |= quality.means | {"outputs": self._each()}
         elif quality:
             figures |= {"balanced_accuracy": quality.balanced_accuracy, "auc": quality.auc}
-            figures["classes"] = self._each(work.answers(np.arange(len(quality.support))))
+            figures["classes"] = self._each()
         shown = self.given if self.are_values else self.predictions[..., 0]
         return {
             "data": work.dataset.name,
@@ -148,8 +148,11 @@ class Answers:
             "predictions": shown.tolist() if is_listed else None,
         } | figures
 
-    def _each(self, names: list[str]) -> list[dict[str, Any]]:
+    def _each(self) -> list[dict[str, Any]]:
         """The figures of each class or output."""
+        names = output_names(self.work.network)
+        if isinstance(self.quality, ClassQuality):
+            names = self.work.answers(np.arange(len(self.quality.support)))
         lists = {k: v for k, v in vars(self.quality).items() if isinstance(v, list)}
         return [{"name": x} | {k: v[n] for k, v in lists.items()} for n, x in enumerate(names)]
 
@@ -186,11 +189,11 @@ class Answers:
             return []
         if isinstance(quality, ValueQuality):
             forms = {"r2": ".4f", "rmse": ".4g", "nrmse": ".4f"}
-            titles, found = ["output", "R²", "RMSE", "NRMSE"], self.summary()["outputs"]
+            titles, found = ["output", "R²", "RMSE", "NRMSE"], self._each()
         else:
             forms = {"support": ",", "recall": ".2%", "precision": ".2%", "f1": ".2%"}
             titles = ["class", "labels", "recall", "precision", "F1"]
-            found = [x for x in self.summary()["classes"] if x["f1"] is not None]
+            found = [x for x in self._each() if x["f1"] is not None]
             if len(found) > CLASSES_SHOWN:
                 titles[0] = "worst classes"
                 found = sorted(found, key=lambda x: x["f1"])[:CLASSES_SHOWN]

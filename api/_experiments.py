@@ -15,7 +15,6 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from ._terminal import log
-from .board.explore.jobs import open_executor, run_jobs
 from .core import Network, load
 from .core.display import Rows, Shown
 from .core.system.files import protecting_inputs
@@ -111,6 +110,7 @@ def repeated(
     scheduler: str | None,
 ) -> list[Repeat]:
     """Train each of `recipes` on the data, validation data and start that `like` was `given`."""
+    from .board.explore.jobs import run_jobs  # Here, since a single run needs no hardware.
     from .train.job import train
     from .train.trainer import Epoch
 
@@ -147,6 +147,8 @@ def repeated(
 
 @contextmanager
 def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
+    from .board.explore.jobs import open_executor
+
     if scheduler is not None:
         with open_executor(scheduler) as cluster:
             yield cluster

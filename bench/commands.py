@@ -58,6 +58,19 @@ def train(
     return training_figures(trainer)
 
 
+def identity(path: Path) -> Figures:
+    """What ties figures to the network in `path`."""
+    digest = hashlib.sha256(path.read_bytes()).hexdigest()
+    return {"name": path.stem, "network_sha256": digest, "sizes": load(path).sizes}
+
+
+def write_record(path: Path, figures: Figures) -> Figures:
+    """Write a network's figures beside it, with its `identity`, and return that record."""
+    record = identity(path) | figures
+    write_atomically(path.with_suffix(".json"), laid_out(record))
+    return record
+
+
 def retrain(name: str, folder: Path, test: Callable[[Path], Figures], *, record: bool) -> Path:
     """Train a shipped MNIST recipe into `folder`, and write its figures beside the network.
 
@@ -65,9 +78,7 @@ def retrain(name: str, folder: Path, test: Callable[[Path], Figures], *, record:
     """
     folder.mkdir(parents=True, exist_ok=True)
     training = train(name, "mnist", path := folder / f"{name}.safetensors")
-    identity = {"name": name, "network_sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
-    found = {"sizes": load(path).sizes, "training": training, "test": test(path)}
-    write_atomically(path.with_suffix(".json"), laid_out(identity | found))
+    write_record(path, {"training": training, "test": test(path)})
     if record:
         records.publish(folder, [name])
     return path

@@ -7,13 +7,13 @@ by `import` from a NIR file of its real weights, and with one grid for its input
 import argparse
 import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
 
 import spikeloom
+from spikeloom._answers import Answers
 from spikeloom.core.display import as_text
 from spikeloom.core.errors import exit_status
 from spikeloom.train.model import SpikingNetwork
@@ -70,11 +70,7 @@ def measure(data: str, bits: int, seed: int) -> list[float]:
 @torch.no_grad()
 def _float_accuracy(model: SpikingNetwork, found: spikeloom.Evaluation) -> float:
     inputs = torch.tensor(found.work.spikes[:]).transpose(0, 1)
-    return (
-        replace(found.answers, predictions=model.predictions(model(inputs)[-1]).numpy())
-        .heads[0]
-        .accuracy
-    )
+    return Answers(found.work, model.predictions(model(inputs)[-1]).numpy()).heads[0].accuracy
 
 
 def main() -> int:

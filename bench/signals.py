@@ -1,18 +1,16 @@
 """Train the networks for signals in time, and measure each on the data that is given for it."""
 
 import argparse
-import hashlib
 import logging
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from spikeloom.core import SpikeloomError, load, write_atomically
+from spikeloom.core import SpikeloomError
 
-from .commands import command, train
+from .commands import command, identity, train, write_record
 from .reproduce import records
 from .reproduce.measure import Figures
-from .reproduce.runner import laid_out
 
 
 def _measured(network: Path, data: Path) -> Figures:
@@ -21,8 +19,6 @@ def _measured(network: Path, data: Path) -> Figures:
     found = command(*sim, "--check", "golden")
     lean = command(*sim, "--lean", "--backend", "verilator", "--check", "fast")
     return {
-        "network_sha256": hashlib.sha256(network.read_bytes()).hexdigest(),
-        "sizes": load(network).sizes,
         "test": {name: found[name] for name in ("samples", "accuracy", "cycles_per_step")},
         "lean": {name: lean[name] for name in ("cycles_per_step", "mismatches")},
     }
@@ -30,9 +26,7 @@ def _measured(network: Path, data: Path) -> Figures:
 
 def _trained(source: str | Path, data: Path, path: Path, start: Path | None = None) -> Figures:
     training = train(source, data, path, start)
-    record = {"name": path.stem, "training": training, **_measured(path, data)}
-    write_atomically(path.with_suffix(".json"), laid_out(record))
-    return record
+    return write_record(path, {"training": training, **_measured(path, data)})
 
 
 def _imported(file: Path, data: Path, folder: Path) -> dict[str, Figures]:
@@ -41,7 +35,9 @@ def _imported(file: Path, data: Path, folder: Path) -> dict[str, Figures]:
         path = folder / f"imported-{bits}.safetensors"
         options = "--reset", "zero", "--weight-bits", bits, "--data", data
         fidelity = command("import", file, *options, "-o", path)
-        found[f"NIR's Braille network, {bits} bits"] = _measured(path, data) | {"float": fidelity}
+        found[f"NIR's Braille network, {bits} bits"] = (
+            identity(path) | _measured(path, data) | {"float": fidelity}
+        )
     tuned = _trained("fine-tune", data, folder / "fine-tuned.safetensors", path)
     return found | {"the same, fine-tuned": tuned}
 

@@ -1,20 +1,17 @@
 """Train and measure the examples of real tasks: heartbeats, activities, a forecast and speech."""
 
 import argparse
-import hashlib
 import logging
 import sys
 from pathlib import Path
 from typing import Any
 
 from examples import heartbeat, mackey_glass
-from spikeloom.core import load, write_atomically
 from spikeloom.core.errors import exit_status
 
-from .commands import command, print_table, train
+from .commands import command, print_table, train, write_record
 from .reproduce import records
 from .reproduce.measure import Figures
-from .reproduce.runner import laid_out
 
 EXAMPLES = records.ROOT / "examples"
 _KEPT = ("samples", "accuracy", "balanced_accuracy", "r2", "nrmse", "classes", "cycles_per_step")
@@ -26,17 +23,13 @@ def _measured(recipe: str | Path, data: Path, folder: Path, **reading: Any) -> F
     training, sim = train(recipe, data, path, **reading), ("sim", path, "--data", data, "--lean")
     found = command(*sim, "--check", "golden", "--neurobench")
     command(*sim, "--backend", "verilator", "--check", "fast")
-    record = {
-        "name": path.stem,
+    figures = {
         "training": training,
-        "network_sha256": hashlib.sha256(path.read_bytes()).hexdigest(),
-        "sizes": load(path).sizes,
         "test": {name: found[name] for name in _KEPT if found.get(name) is not None},
         "neurobench": found["neurobench"],
         "cycles_per_sample": found["cycles"] / found["samples"],
     }
-    write_atomically(path.with_suffix(".json"), laid_out(record))
-    return record
+    return write_record(path, figures)
 
 
 def _row(record: Figures) -> list[object]:

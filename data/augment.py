@@ -62,7 +62,7 @@ def retime(dataset: Dataset, amounts: Augmentation, rng: np.random.Generator) ->
     holds its value. Samples that all have one length keep it; others get longer or shorter.
     """
     count, steps, _ = dataset.shape
-    own = np.full(count, steps) if dataset.lengths is None else dataset.lengths
+    own = dataset.step_counts
     speed, delay = (
         np.exp(rng.normal(0, amounts.stretch, count)),
         rng.normal(0, amounts.delay, count),

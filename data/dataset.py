@@ -163,6 +163,11 @@ class Dataset:
         return targets.reshape(-1, targets.shape[-1])
 
     @property
+    def step_counts(self) -> NDArray[np.int64]:
+        """`lengths`, even where all samples have the same."""
+        return np.full(len(self), self.shape[1]) if self.lengths is None else self.lengths
+
+    @property
     def has_steps(self) -> bool:
         """Whether the samples have a time axis, as series, spikes and events do."""
         return len(self.shape) == 3
@@ -229,10 +234,7 @@ def joined(first: Dataset, second: Dataset) -> Dataset:
     def stacked(arrays: list[NDArray[Any]], *, stepped: bool) -> NDArray[Any]:
         return padded([x for array in arrays for x in array])[0] if stepped else np.vstack(arrays)
 
-    lengths = None
-    if first.has_steps:
-        own = (np.full(len(x), x.shape[1]) if x.lengths is None else x.lengths for x in both)
-        lengths = np.concatenate(list(own))
+    lengths = np.concatenate([x.step_counts for x in both]) if first.has_steps else None
     whose: dict[str, Any] = {}
     for name in ("groups", "starts", "sources"):
         ours, theirs = getattr(first, name), getattr(second, name)

@@ -29,9 +29,7 @@ def windowed(dataset: Dataset) -> Dataset:
     if not float(reading.window or 0).is_integer():
         raise InputError(f"a series' {option('window')} is a number of steps. Give a whole one.")
     size = limits.whole_number(option("window"), int(reading.window or 0), 1, limits.MAX_STEPS)
-    lengths = (
-        np.full(len(dataset), dataset.shape[1]) if dataset.lengths is None else dataset.lengths
-    )
+    lengths = dataset.step_counts
     if np.all(lengths == size) and (reading.before is None or not dataset.labels_per_step):
         reading = reading.changed(hop=reading.hop or size)
         return _one_label_each(dataset.changed(reading=reading))  # They are windows already.

@@ -43,12 +43,14 @@ def _spreads(labels: NDArray[Any]) -> NDArray[np.float64]:
 
 def give_values(model: SpikingNetwork, labels: NDArray[Any], steps: int) -> None:
     """Scale a new model's readout, so that scores of about 1 a step span the `labels`."""
-    scale, offset = _spreads(labels) / _span(model, steps, steps), np.nanmean(labels, axis=0)
-    if not model.readout.kind.of_potentials:
-        offset = np.nanmin(labels, axis=0)
-        scale = np.maximum(np.nanmax(labels, axis=0) - offset, _spreads(labels)) / steps
-    else:  # It then starts near the labels' mean, and not with noise that it has to unlearn.
+    spreads = _spreads(labels)
+    if model.readout.kind.of_potentials:
+        scale, offset = spreads / _span(model, steps, steps), np.nanmean(labels, axis=0)
+        # It then starts near the labels' mean, and not with noise that it has to unlearn.
         model.layers[-1].weight.data *= _FIRST_WEIGHTS
+    else:
+        offset = np.nanmin(labels, axis=0)
+        scale = np.maximum(np.nanmax(labels, axis=0) - offset, spreads) / steps
     model.readout = replace(model.readout, scale=scale.tolist(), offset=offset.tolist())
 
 
@@ -59,16 +61,14 @@ def _class_weights(given: str | tuple[float, ...], counts: NDArray[Any]) -> NDAr
 
 
 class Objective:
-    def __init__(
-        self, loss: Loss, model: SpikingNetwork, device: torch.device, feed: Feed | None = None
-    ) -> None:
+    def __init__(self, loss: Loss, model: SpikingNetwork, device: torch.device, feed: Feed) -> None:
         self.loss, self.model = loss, model
         self._weights: dict[int, Tensor] = {}  # By head. A list is for the first.
-        if feed and loss.class_weights != "none":
+        if loss.class_weights != "none":
             counts = feed.class_counts[: None if loss.class_weights == "balanced" else 1]
             weights = (_class_weights(loss.class_weights, each) for each in counts)
             self._weights = {n: torch.tensor(x).float().to(device) for n, x in enumerate(weights)}
-        if feed and loss.kind == "mse":
+        if loss.kind == "mse":
             self._spreads = _spreads(feed.training.label_rows).tolist()
         self.teacher: SpikingNetwork | None = None
         self.teacher_sha256: str | None = None

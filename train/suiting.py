@@ -51,8 +51,7 @@ def suited(
 
 def _for_the_task(recipe: Recipe, dataset: Dataset) -> tuple[Recipe, list[str]]:
     """With a readout and neurons that can give the answers that the labels ask for."""
-    if dataset.labels is None:
-        raise InputError(f"{dataset.name}: it has no labels, and training needs them. Add them.")
+    _check_labelled(dataset)
     if dataset.has_values and recipe.loss.kind != "mse":
         raise InputError(
             f'{dataset.name}: its labels are values, not classes. Set loss.kind = "mse".'
@@ -78,6 +77,11 @@ def _for_the_task(recipe: Recipe, dataset: Dataset) -> tuple[Recipe, list[str]]:
     return recipe.changed(model=chosen, schedule=schedule), notes
 
 
+def _check_labelled(dataset: Dataset) -> None:
+    if dataset.labels is None:
+        raise InputError(f"{dataset.name}: it has no labels, and training needs them. Add them.")
+
+
 def _outputs(recipe: Recipe, dataset: Dataset) -> list[int]:
     """The one head of a network whose answers are values."""
     count, heads = dataset.targets.shape[-1], recipe.model.heads
@@ -98,8 +102,7 @@ def _sign(recipe: Recipe) -> bool | None:
 
 def classes_of(dataset: Dataset) -> list[set[int]]:
     """The classes that occur, for each head that the data has labels for."""
-    if dataset.labels is None:
-        raise InputError(f"{dataset.name}: it has no labels, and training needs them. Add them.")
+    _check_labelled(dataset)
     labels = dataset.label_rows
     if labels.min(initial=0) < (UNLABELLED if dataset.labels_per_step else 0):
         raise InputError(f"{dataset.name}: it has the label {labels.min()}. Number classes from 0.")

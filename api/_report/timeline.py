@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._answers import Answers
 from .._workload import Workload
 from ..core import Score
 from ..core.model.overview import output_names
 from ..data.scoring import is_labelled
 from ..sim import simulate
-from ..sim.golden import winners
 
 MOST_STEPS = 2000
 COLOURS = 10  # As many as the style sheet has.
 _MOST_ROWS = 256  # Beyond this, neighbouring neurons share a row.
 _MOST_CURVES = 12
+_MOST_VALUES = 4  # Outputs that get a panel of their own.
 _SHADES = 4
 
 
@@ -48,7 +49,7 @@ class Course:
 def course(work: Workload, sample: int) -> Course:
     network, dataset, given = work.network, work.dataset, work.sample(sample)
     run = simulate(network, given, record="everything")
-    assert run.layer_spikes and run.potentials and run.scores is not None
+    assert run.layer_spikes and run.potentials
     steps = min(whole := given.shape[1], MOST_STEPS)
     if dataset.kind == "series":
         names = list(dataset.reading.columns or map(str, range(dataset.shape[2])))
@@ -68,16 +69,17 @@ def course(work: Workload, sample: int) -> Course:
         else:
             panels.append(_raster(f"layer {index}", run.layer_spikes[index][0, :steps]))
     labels = None if dataset.labels is None else dataset.targets[sample]
+    answers = Answers(work, run.head_predictions, run.scores).given[0]
     if not network.readout.every_step:
-        return Course(steps, whole, panels, _verdict(work, run.scores[0], labels))
+        return Course(steps, whole, panels, _verdict(work, answers, labels))
     if labels is not None:
         labels = labels[:steps] if labels.ndim > 1 else np.tile(labels, (steps, 1))
-    return Course(steps, whole, panels + _answers(work, run.scores[0, :steps], labels), "")
+    return Course(steps, whole, panels + _answers(work, answers[:steps], labels), "")
 
 
-def _verdict(work: Workload, scores: NDArray[Any], labels: NDArray[Any] | None) -> str:
+def _verdict(work: Workload, answers: NDArray[Any], labels: NDArray[Any] | None) -> str:
     readout = work.network.readout
-    given = [readout.values(scores) if readout.gives_values else winners(readout, scores)[:1]]
+    given = [answers if readout.gives_values else answers[:1]]
     given += [] if labels is None else [labels[: len(given[0])]]
     words = [
         ", ".join([f"{x:.4g}" for x in each[:8]] if readout.gives_values else work.answers(each))
@@ -86,21 +88,18 @@ def _verdict(work: Workload, scores: NDArray[Any], labels: NDArray[Any] | None) 
     return f"The answer is {', and the label is '.join(words)}."
 
 
-def _answers(work: Workload, scores: NDArray[Any], labels: NDArray[Any] | None) -> list[Panel]:
+def _answers(work: Workload, answers: NDArray[Any], labels: NDArray[Any] | None) -> list[Panel]:
     """Of a network that has one at every step."""
-    readout = work.network.readout
-    if readout.gives_values:
-        values, names = readout.values(scores), output_names(work.network)[:_SHADES]
+    if work.network.readout.gives_values:
+        names = output_names(work.network)[:_MOST_VALUES]
         pairs = (
-            np.stack([values[:, n], *([] if labels is None else [labels[:, n]])], axis=1)
+            np.stack([answers[:, n], *([] if labels is None else [labels[:, n]])], axis=1)
             for n in range(len(names))
         )
         return [
             _curves(f"value {x}", y, ["answer", "label"]) for x, y in zip(names, pairs, strict=True)
         ]
-    rows = {"answer": winners(readout, scores)[:, 0]} | (
-        {} if labels is None else {"label": labels[:, 0]}
-    )
+    rows = {"answer": answers[:, 0]} | ({} if labels is None else {"label": labels[:, 0]})
     found = np.unique(np.concatenate([each[is_labelled(each)] for each in rows.values()]))
     styles = [f"c{n % COLOURS}" for n in found]
     legend = list(zip(styles, work.answers(found), strict=True))
