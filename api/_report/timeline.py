@@ -43,7 +43,9 @@ class Course:
     @property
     def ticks(self) -> list[int]:
         sizes = (n * 10**power for power in range(4) for n in (1, 2, 5))
-        return list(range(0, self.steps, next(n for n in sizes if self.steps <= 8 * n)))
+        apart = next(n for n in sizes if self.steps <= 8 * n)
+        # At the very end, a label would be cut, and 250 would read as 25.
+        return [step for step in range(0, self.steps, apart) if step < 0.92 * self.steps]
 
 
 def course(work: Workload, sample: int) -> Course:
