@@ -6,7 +6,7 @@ NET ?= $(if $(filter icebreaker,$(BOARD)),mnist-small,mnist)
 ARGS ?=
 
 BIN := .venv/bin
-FOLDERS := board cli core data exchange rtl sim synth train weights
+FOLDERS := board chip cli core data exchange rtl sim synth train weights
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 BASE := .venv/.base
 DEV := .venv/.dev

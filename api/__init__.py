@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ._models import from_torch
     from ._plotting import plot
     from ._report import write_report
+    from ._silicon import ChipProject, Power, estimate_power, export_chip
     from ._training import Training, fit
     from .board.planning import plan_design
     from .core import (
@@ -61,6 +62,7 @@ _NAMES = {
     "_models": "from_torch",
     "_plotting": "plot",
     "_report": "write_report",
+    "_silicon": "ChipProject Power estimate_power export_chip",
     "_training": "Training fit",
     "board.planning": "plan_design",
     "core": "Architecture ConvLayer CurrentLeak CustomModel Factor Feature InputError Layer Leak "
@@ -72,10 +74,23 @@ _NAMES = {
     "sim.testbench": "export_verilog",
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
-_PACKAGES = ("board", "cli", "core", "data", "exchange", "rtl", "sim", "synth", "train", "weights")
+_PACKAGES = (
+    "board",
+    "chip",
+    "cli",
+    "core",
+    "data",
+    "exchange",
+    "rtl",
+    "sim",
+    "synth",
+    "train",
+    "weights",
+)
 
 __all__ = [
     "Architecture",
+    "ChipProject",
     "ConvLayer",
     "Conversion",
     "CurrentLeak",
@@ -92,6 +107,7 @@ __all__ = [
     "Leak",
     "Level",
     "Network",
+    "Power",
     "Projection",
     "Reading",
     "Readout",
@@ -107,8 +123,10 @@ __all__ = [
     "describe_data",
     "encode",
     "estimate_energy",
+    "estimate_power",
     "evaluate",
     "evaluate_on_board",
+    "export_chip",
     "export_nir",
     "export_verilog",
     "find_designs",

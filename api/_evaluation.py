@@ -12,7 +12,7 @@ from ._answers import CLASSES_SHOWN, Answers
 from ._terminal import progress, working
 from ._workload import Data, Workload, load_workload
 from .core import Architecture, lower, write_atomically
-from .core.display import Rows, Shown
+from .core.display import Rows, Shown, figure
 from .core.model.lookup import NetworkSource
 from .core.plan.architecture import as_architecture
 from .data import ClassQuality, ValueQuality
@@ -328,7 +328,7 @@ class Energy(Shown):
     events: dict[str, dict[str, int]]
 
     def tables(self) -> list[Rows]:
-        rows = [(block, f"{energy:,.2f}") for block, energy in self.nanojoules.items()]
+        rows = [(block, figure(energy)) for block, energy in self.nanojoules.items()]
         return [[("block", "estimated nJ per classification"), *rows]]
 
 

@@ -55,6 +55,7 @@ def synthesise(
     *,
     liberty: Sequence[str | Path] | None = None,
     sram_area: float | None = None,
+    macro_pins: str | None = None,
 ) -> Size:
     """Size a network's hardware with Yosys, block by block, as `spikeloom synth` does.
 
@@ -63,9 +64,10 @@ def synthesise(
         target: "ecp5", "ice40", "ice40hx", "gowin", "gw2a" or "xilinx", or "asic" for standard
             cells.
         architecture: How the hardware computes.
-        liberty: For "asic", the files or folders of a library of cells.
-        sram_area: With a library, the µm² of one bit of SRAM. The default is OpenRAM's in
-            SkyWater's 130 nm.
+        liberty: For "asic", the files or folders of a library of cells, and of any SRAM macros.
+        sram_area: With a library that has no macros, the µm² of one bit of SRAM. The default is
+            OpenRAM's in SkyWater's 130 nm.
+        macro_pins: What the pins of the macros are for, as for `read_process`.
 
     Returns:
         The counts.
@@ -75,9 +77,9 @@ def synthesise(
         MissingToolError: If Yosys is not installed.
     """
     from .synth.asic import SRAM_UM2_PER_BIT, cell_area
-    from .synth.liberty import read_libraries
+    from .synth.cells.process import read_process
 
-    shape = lower(as_network(network), architecture)
+    network = as_network(network)
     if target != "asic" and liberty is not None:
         raise InputError(
             f"{option('liberty')} is for standard cells. Add {option('target', 'asic')}."
@@ -87,19 +89,26 @@ def synthesise(
             f"{option('sram_area')} needs a number above 0, and {option('liberty')} for the "
             "logic's area."
         )
+    process = None if liberty is None else read_process(liberty, macro_pins)
+    if process and process.macros and sram_area:
+        raise InputError(f"the macros have an area of their own. Leave {option('sram_area')} out.")
+    shape = lower(network, process.suited(architecture) if process else architecture)
     with working(f"Synthesising for {target}"):
         if target != "asic":
             return Size(shape, fpga_area(shape, target), {})
-        files = [liberty] if isinstance(liberty, str | Path) else liberty
-        found = cell_area(shape, None if files is None else read_libraries(files))
+        found = cell_area(shape, process)
     figures: dict[str, Any] = {
         "clock_gates": found.clock_gates,
         "flip_flops": found.flip_flops,
         "gated_share": found.gated_flip_flops / found.flip_flops,
         "sram_bits": found.sram_bits,
     }
-    if liberty is not None:
+    if process:
         per_bit = sram_area or SRAM_UM2_PER_BIT
+        if process.macros:
+            areas = {macro.cell.name: macro.cell.area for macro in process.macros}
+            per_bit = sum(areas[name] * n for name, n in found.macros.items()) / found.sram_bits
+            figures["macros"] = found.macros
         figures |= {
             "logic_mm2": found.area.blocks["total"]["um2"] / 1e6,
             "sram_um2_per_bit": per_bit,

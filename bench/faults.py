@@ -331,7 +331,7 @@ FAULTS = [
         ("rows stored before phases", ":, units].swapaxes(0, 1)", ":, units]"),
         ("parameter fields in reverse", "in reversed(tile.fields)", "in tile.fields"),
         ("layers share their addresses", "((i << tile | j) << memory", "(j << memory"),
-        ("every parameter memory gets the first", "word >> index * WORD_BITS", "word"),
+        ("every parameter memory gets the first", "word >> index * bits", "word"),
         on="folded",
     ),
     *_in(

@@ -57,6 +57,7 @@ class Link(Block):
         baud: int = protocol.BAUD,
         queue_bytes: int = 0,
     ) -> None:
+        protocol.check_word_bits(shape.architecture)
         self._shape, self.divisor = shape, divisor
         self.identity = Identity.of(shape, clock_hz, baud, queue_bytes)
         super().__init__({"rx": In(1), "tx": Out(1), "armed": Out(1), "working": Out(1)})

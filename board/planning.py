@@ -24,7 +24,7 @@ from .boards import Board, boards
 from .link import Link
 from .own import look_up
 from .pll import fastest_rate, sound_rates
-from .protocol import BAUD, PORTABLE_BAUD, VERSION, Identity, check_rate
+from .protocol import BAUD, PORTABLE_BAUD, VERSION, Identity, check_rate, check_word_bits
 from .quickest import quickest
 
 _log = logging.getLogger(__name__)
@@ -78,6 +78,7 @@ def plan_design(
         InputError: If the board is unknown, or no design fits it. The message says what would fit.
     """
     network, board = as_network(network), find_board(board) if isinstance(board, str) else board
+    check_word_bits(like or Architecture())
     if found := quickest(network, board.device, like, protocol):
         return found
     if crowded := quickest(network, replace(board.device, routable=1), like, protocol):
@@ -115,6 +116,7 @@ def plan(
     device = board.device
     shape = hardware_shape(network, architecture or plan_design(network, board, protocol=protocol))
     check_features(shape, device.family)
+    check_word_bits(shape.architecture)
     needs = demand(shape, device, protocol)
     if needs.should_route(device):
         return shape

@@ -18,6 +18,7 @@ from enum import IntEnum
 from amaranth.lib import data
 
 from ..core import Architecture, Feature, InputError, Shape
+from ..core.options import option
 from ..core.plan.memorymap import WORD_BITS
 
 VERSION = 2  # The newest. The driver also speaks every one before.
@@ -203,3 +204,11 @@ class Identity:
         units, features = zip(*(divmod(each, 1 << _FEATURE_BITS) for each in rest), strict=True)
         architecture = Architecture.of_layers(lanes, fold, units, list(map(Feature, features)))
         return cls(fingerprint, clock_hz, (inputs, *neurons), architecture, *line)
+
+
+def check_word_bits(architecture: Architecture) -> None:
+    """A board's identity has no place for them, so its host could not lay out the weights."""
+    if architecture.word_bits not in (None, WORD_BITS):
+        raise InputError(
+            f"a board's memories have rows of {WORD_BITS} bits. Leave {option('word_bits')} out."
+        )

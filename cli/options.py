@@ -16,7 +16,7 @@ _READING = (
     *("answers", "hop", "before", "rate", "bands"),
 )
 # The flags that are not named as the library's arguments are.
-_FLAGS = {"roles": "role", "axi_bits": "axi", "start": "from"}
+_FLAGS = {"roles": "role", "axi_bits": "axi", "start": "from", "flow": "for"}
 ROLES = ("input", "label", "sample", "time", "group", "x", "y", "polarity", "length", "unused")
 _STATE_WIDTHS = {
     "membrane_bits": "let potentials saturate at this width, if they are wider",
@@ -117,6 +117,29 @@ def add_architecture(parser: argparse.ArgumentParser, *, needs_board: bool = Fal
         metavar="F",
         help="optional hardware, from multiply, skip, reuse, spram, pack and dsp: for all layers "
         "or per layer, as in skip+multiply,none (default: none, or what --board chooses)",
+    )
+    add(
+        "--word-bits",
+        type=positive,
+        metavar="N",
+        help="the most bits in a row of one memory (default: 72, or what suits a chip's macros)",
+    )
+
+
+def add_name(parser: argparse.ArgumentParser) -> None:
+    meaning = "how the names of modules and files start (default: spikeloom)"
+    parser.add_argument("--name", default="spikeloom", metavar="PREFIX", help=meaning)
+
+
+def add_process(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    add = parser.add_argument
+    files = "a chip's standard cells and SRAM macros; repeat the option, or name their folder"
+    add("--liberty", action="append", required=required, metavar="FILE", help=files)
+    add(
+        "--macro-pins",
+        metavar="PIN=ROLE",
+        help="what the macros' pins are for, as in CLK=clock,CEN=!enable (default: as IHP, "
+        "OpenRAM or GlobalFoundries name them)",
     )
 
 
@@ -268,7 +291,9 @@ def architecture(args: argparse.Namespace) -> "Architecture":
 
     each = (args.features or "none").split(",")
     features = each[0] if len(each) == 1 else each
-    given = Architecture(args.lanes or 1, args.fold or 1, args.lean, args.update_units, features)
+    given = Architecture(
+        args.lanes or 1, args.fold or 1, args.lean, args.update_units, features, args.word_bits
+    )
     if args.board is None or args.lanes or args.fold:
         _check_board(args.board)
         return given
@@ -287,6 +312,7 @@ def _check_board(name: str | None) -> None:
 def design_rows(shape: "Shape") -> list[tuple[str, str]]:
     """Each layer's options, without those that no layer has."""
     given = {name: x for name, x in vars(shape.architecture).items() if isinstance(x, tuple)}
+    given |= {"word_bits": (bits,)} if (bits := shape.architecture.word_bits) else {}
     return [(name.replace("_", " "), spell(values)) for name, values in given.items()]
 
 

@@ -16,8 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the family of FPGAs, or asic for standard cells (default: the board's, or ecp5)",
     )
     options.add_architecture(parser)
-    library = "for asic, a library of cells; for several, repeat the option or name their folder"
-    add("--liberty", action="append", metavar="FILE", help=library)
+    options.add_process(parser)
     sram = "for asic, the µm² of one bit of SRAM (default: 25.6, OpenRAM in SkyWater 130 nm)"
     add("--sram-area", type=float, metavar="UM2", help=sram)
 
@@ -30,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
 
         args.target = find_board(args.board).device.family
     args.target = args.target or "ecp5"
-    cells = {"liberty": args.liberty, "sram_area": args.sram_area}
+    cells = {"liberty": args.liberty, "sram_area": args.sram_area, "macro_pins": args.macro_pins}
     size = synthesise(options.network(args), args.target, options.architecture(args), **cells)
     area, shape = size.area, size.shape
     if args.json:
@@ -64,6 +63,7 @@ def _print_asic(facts: dict[str, Any], *, quote_paper: bool) -> None:
                 else "needs a library with delays, and OpenSTA: sudo apt install opensta",
             ),
         ]
+        rows += [(f"  {name}", f"{count:,}") for name, count in facts.get("macros", {}).items()]
         if quote_paper:
             paper = "0.79 mm² of logic and 0.86 mm² of memory, in 28 nm and after layout"
             rows.append(("the paper (quoted)", f"{paper}; not comparable across processes"))

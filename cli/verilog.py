@@ -21,12 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="make that stream carry events, with one spike's address in each transfer",
     )
-    parser.add_argument(
-        "--name",
-        default="spikeloom",
-        metavar="PREFIX",
-        help="how the names of modules and files start (default: spikeloom)",
-    )
+    options.add_name(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,6 +1,7 @@
 """Tables of text, as a terminal and a notebook show them."""
 
 import html
+import math
 from collections.abc import Iterable, Sequence
 
 Rows = Sequence[Sequence[object]]
@@ -16,6 +17,13 @@ def as_text(rows: Iterable[Sequence[object]]) -> str:
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def figure(value: float) -> str:
+    """Three digits, or all that are whole, so that a small figure does not read as 0."""
+    if not 0 < abs(value) < math.inf:
+        return f"{value:g}"
+    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
 class Shown:

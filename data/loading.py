@@ -12,6 +12,7 @@ from . import mnist, nmnist, saccade
 from .dataset import Dataset
 from .readers import folders, formats
 from .readers.names import words
+from .readers.pixels import scaled
 from .readers.recordings import cameras
 from .readers.sound import read_sounds
 from .readers.stored import arrays, idx
@@ -59,7 +60,7 @@ def load_dataset(
     limits.one_of("the split", split, SPLITS[::2] if source in NAMES else SPLITS)
     reading = reading or Reading()
     if source == "mnist":
-        return _upright(mnist.load(split).changed(reading=_of_mnist(reading)), reading)
+        return _upright(_mnist(split, reading), reading)
     if source == saccade.NAME:
         return saccade.emulate_dataset(mnist.load(split))
     if not os.fspath(source):
@@ -85,9 +86,13 @@ def load_validation(source: str | os.PathLike[str], reading: Reading) -> Dataset
     return load_dataset(source, "validation", reading)
 
 
-def _of_mnist(reading: Reading) -> Reading:
-    """What of `reading` applies to it: how its pixels become values."""
-    return Reading(input_type=reading.input_type, ranges=reading.ranges, shape=(28, 28))
+def _mnist(split: str, reading: Reading) -> Dataset:
+    """Of `reading`, only the size applies, and how pixels become values."""
+    dataset, notes = mnist.load(split), list[str]()
+    images = scaled(dataset.inputs.reshape(-1, 28, 28), reading, notes)
+    kept = Reading(input_type=reading.input_type, ranges=reading.ranges, shape=images.shape[1:])
+    kept = kept.changed(size=reading.size if notes else None)
+    return dataset.changed(inputs=images.reshape(len(images), -1), reading=kept).noting(notes)
 
 
 def _read(path: Path, split: str, reading: Reading) -> Dataset:
@@ -147,6 +152,11 @@ def _upright(dataset: Dataset, reading: Reading) -> Dataset:
         return dataset.noting([hint])
     pixels = dataset.inputs.shape[1]
     height, width = dataset.reading.size or (math.isqrt(pixels),) * 2
+    if reading.pixel_order is None and height != width:
+        raise InputError(
+            f"{path}: EMNIST is stored transposed, which matters for a size that is not square. "
+            f"Add {option('pixel_order', 'columns')}, or rows if it has been turned already."
+        )
     if height * width != pixels:
         raise InputError(
             f"{path}: to turn its images, give their size as {option('size', ('HEIGHT', 'WIDTH'))}."

@@ -47,15 +47,18 @@ write_verilog -noparallelcase
 """
 
 
-def design_files(top: Block, *others: Block, plain: bool = False) -> dict[str, str]:
+def design_files(
+    top: Block, *others: Block, plain: bool = False, library: Library | None = None
+) -> dict[str, str]:
     """The Verilog of `top` and all below it, by file name. It holds no weights.
 
     Each of the `others` gets a file with the modules that no file before it has.
 
     The `plain` text is Yosys's own. Our synthesis flows take that, so that no measured figure
-    depends on how the text is laid out for a reader.
+    depends on how the text is laid out for a reader. The `library` collects the modules, and may
+    build some in its own way.
     """
-    library, owners = Library(), dict[str, Block]()
+    library, owners = library or Library(), dict[str, Block]()
     for each in (top, *others):
         Fragment.get(each, library)
         owners = dict.fromkeys(library.modules, each) | owners

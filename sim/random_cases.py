@@ -149,7 +149,9 @@ def with_features(rng: np.random.Generator, case: Case) -> Case:
         with suppress(InputError):
             network = replace(network, layers=[_calmed(rng, x) for x in network.layers])
     source = Ragged(inputs, spikes.lengths) if isinstance(spikes, Ragged) else inputs
-    return Case(network, replace(case.architecture, features=features), source, case.stalls)
+    word_bits = int(rng.choice([72, 72, 64, 32, 16]))
+    architecture = replace(case.architecture, features=features, word_bits=word_bits)
+    return Case(network, architecture, source, case.stalls)
 
 
 def _calmed(rng: np.random.Generator, layer: Layer | ConvLayer) -> Layer | ConvLayer:

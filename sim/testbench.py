@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Architecture, Network, hardware_shape
+from ..core import Architecture, Network, Shape, hardware_shape
 from ..core.model.lookup import NetworkSource, as_network
-from ..core.plan.memorymap import pack_words
+from ..core.plan.memorymap import MemoryMap, pack_words
 from ..rtl.accelerator import Accelerator
 from ..rtl.bundle import bundle, write_bundle
 from ..rtl.interfaces import payload_name, prediction_bits
 from ..rtl.naming import DEFAULT
-from ..rtl.verilog import hex_lines, instantiation
+from ..rtl.verilog import WEIGHTS_FOLDER, hex_lines, instantiation
 from . import golden
 from .timing import Pipeline, result_cycles
 from .tokens import tokens_of
@@ -23,6 +23,7 @@ from .worst import worst_cycles
 
 # The share of input bits set in each sample's steps: sparse like real data, then the extremes.
 _DENSITIES = np.array([[0.13, 0.13, 0.13], [0.05, 0.3, 0.02], [0.0, 1.0, 0.0]])
+_PIPELINE_CYCLES = 64
 _AGAIN = (
     "\n  assign input_again = input_done && sent % STEPS != 0 && inputs[sent] == inputs[sent-1];"
 )
@@ -77,13 +78,19 @@ def export_verilog(
             files = export_verilog(network, "build/tiny")
             assert "spikeloom_top.v" in files
     """
+    files = verilog_files(network, architecture, axi_bits=axi_bits, events=events, name=name)
+    write_bundle(files, folder)
+    return list(files)
+
+
+def verilog_files(
+    network: NetworkSource, architecture: Architecture | None, **options: Any
+) -> dict[str, str]:
+    """What `export_verilog` writes, for the `options` of `bundle`."""
     network = as_network(network)
     extra = _testbench_files(network, architecture)
     timing = {"worst_cycles_per_step": worst_cycles(hardware_shape(network, architecture))}
-    options: dict[str, Any] = {"axi_bits": axi_bits, "events": events, "name": name}
-    files = bundle(network, architecture, extra=extra, timing=timing, **options)
-    write_bundle(files, folder)
-    return list(files)
+    return bundle(network, architecture, extra=extra, timing=timing, **options)
 
 
 def _testbench_files(network: Network, architecture: Architecture | None) -> dict[str, str]:
@@ -118,6 +125,19 @@ def _testbench_files(network: Network, architecture: Architecture | None) -> dic
     blanks = widths | {"samples": samples, "steps": steps, "cycles": cycles[-1] + 1}
     blanks |= {"wires": "\n".join(wires), "dut": instantiation(top, "dut")}
     blanks |= {"payload": payload_name(shape), "results": len(cycles)}
+    regions = MemoryMap(shape).regions
+    blanks |= {"settling": settling_cycles(shape), "deepest": max(x.store.depth for x in regions)}
+    blanks["loads"] = "\n".join(
+        f'      $readmemh("{WEIGHTS_FOLDER}{x.name}.hex", words, 0, {x.store.depth - 1});\n'
+        f"      load({x.base}, {x.store.depth});"
+        for x in regions
+    )
+    blanks["address"] = len(top.load.address)
     blanks["again"] = _AGAIN * shape.takes_repeats
     template = (resources.files(__package__) / "testbench.v").read_text("utf-8")
     return {"spikeloom_tb.v": re.sub(r"@(\w+)", lambda m: str(blanks[m[1]]), template)} | files
+
+
+def settling_cycles(shape: Shape) -> int:
+    """More cycles than anything takes to pass all registers that have no reset."""
+    return _PIPELINE_CYCLES + sum(2 * layer.tile_count + layer.slots for layer in shape.layers)

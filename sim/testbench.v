@@ -4,13 +4,19 @@
 //
 // It sends the samples back to back, and checks every step's output spikes and every result's
 // scores, winners and cycle. The last line that it prints starts with PASS or FAIL.
+//
+// A chip's netlist starts with unknown memories. The testbench then loads the weights first. For a
+// simulator that has no unknown values, set the parameter LOAD to 1.
 `ifndef SYNTHESIS
 /* verilator lint_off WIDTH */
 module spikeloom_tb;
+  parameter LOAD = 0;
+  localparam SETTLING = @settling;  // Cycles that flush the registers which have no reset.
   localparam SAMPLES = @samples, STEPS = @steps, RESULTS = @results, CYCLES = @cycles;
 
   reg clk = 0;
   reg rst = 1;
+  reg running = 0;
 @wires
 
 @dut
@@ -31,13 +37,44 @@ module spikeloom_tb;
   reg [63:0] cycle = 0;
   integer sent = 0, seen = 0, answered = 0;
 
-  assign input_done = !rst && sent < SAMPLES * STEPS;
+  assign input_done = running && sent < SAMPLES * STEPS;
   assign input_@payload = input_done ? inputs[sent] : 0;
   assign input_last = sent % STEPS == STEPS - 1;@again
   assign result_data_fetched = 1;
-  assign {load_valid, load_write, load_address, load_data} = 0;
 
   always #5 clk = !clk;
+
+  reg accessing = 0, writing = 0;
+  reg [@address-1:0] address = 0;
+  reg [71:0] word = 0;
+  reg [71:0] words [0:@deepest-1];
+  assign {load_valid, load_write, load_address, load_data} = {accessing, writing, address, word};
+
+  task load(input [63:0] base, input integer depth);
+    integer row;
+    for (row = 0; row < depth; row = row + 1) begin
+      {accessing, writing, word} = {2'b11, words[row]};
+      address = base + row;
+      @(negedge clk) accessing = 0;
+    end
+  endtask
+
+  reg is_empty = 0;
+  always @(posedge clk) if (readback_valid && !rst) is_empty <= ^readback_data === 1'bx;
+
+  initial begin
+    repeat (SETTLING) @(negedge clk);
+    rst = 0;
+    accessing = 1;
+    @(negedge clk) accessing = 0;
+    repeat (SETTLING) @(negedge clk);
+    if (LOAD || is_empty) begin
+      $display("The memories are empty, so the weights are loaded first.");
+@loads
+      repeat (SETTLING) @(negedge clk);
+    end
+    running = 1;
+  end
 
   // An unknown bit fails too: a missing file must not pass as a match of X with X.
   task check(input right, input [8*16-1:0] what);
@@ -53,8 +90,7 @@ module spikeloom_tb;
   endtask
 
   always @(posedge clk) begin
-    rst <= 0;
-    if (!rst) begin
+    if (running) begin
       cycle <= cycle + 1;
       if (input_done && input_data_fetched) sent <= sent + 1;
       if (step_valid) begin

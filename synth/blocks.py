@@ -73,6 +73,11 @@ class Area:
     folder: Path
 
 
+def block_of(module: str, around: str) -> str:
+    """The block that a module starts, or else the one `around` it."""
+    return _ENDINGS.get(module.rpartition("_")[2], around)
+
+
 def is_logic(modules: Mapping[str, Any], kind: str) -> bool:
     """Whether a cell is one of the design's own modules, rather than a primitive or a macro."""
     return "spikeloom_" in kind and "blackbox" not in modules[kind]["attributes"]
@@ -84,7 +89,7 @@ def count_cells(netlist: Path) -> dict[str, Counter[str]]:
     counts: dict[str, Counter[str]] = {block: Counter() for block in BLOCKS}
 
     def visit(name: str, block: str, times: int) -> None:
-        block = _ENDINGS.get(name.rpartition("_")[2], block)
+        block = block_of(name, block)
         for kind, count in Counter(
             cell["type"] for cell in modules[name]["cells"].values()
         ).items():

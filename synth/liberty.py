@@ -11,7 +11,6 @@ from ..core.system.text import read_text
 
 _MAX_BYTES = 1 << 30
 _STRING_OR_COMMENT = r'("[^"]*")|/\*.*?\*/|//[^\n]*'
-_ENDINGS = (".lib", ".lib.gz")
 
 # Static CMOS transistors and function. Four transistors, a two-input NAND, are a gate equivalent.
 _GATES = {
@@ -80,17 +79,30 @@ def read_libraries(paths: Sequence[str | os.PathLike[str]]) -> str:
         InputError: A file cannot be read or is not a whole Liberty library, a folder has no such
             file, or two files define the same cell or differ in their units.
     """
+    return join_libraries({path: read_liberty(path) for path in library_files(paths)})
+
+
+def library_files(
+    paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]], kind: str = "lib"
+) -> list[Path]:
+    """Each file once. A folder stands for those in it whose ending is `kind`, or `t` and that."""
     files: list[Path] = []
-    for path in map(Path, paths):
+    ending = re.compile(rf"\.t?{kind}(\.gz)?$", re.I)
+    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
         if not os.path.isdir(path):  # noqa: PTH112 (Path's can raise)
             files.append(path)
-        elif found := sorted(p for p in path.iterdir() if p.name.lower().endswith(_ENDINGS)):
+        elif found := sorted(p for p in path.iterdir() if ending.search(p.name)):
             files += found
         else:
-            raise InputError(f"{path}: this folder has no .lib file. Give the library's files.")
-    texts = {path: read_liberty(path) for path in files}
+            raise InputError(f"{path}: this folder has no .{kind} file. Give the library's files.")
+    if not files:
+        raise InputError(f"no .{kind} file is named. Give the library's files.")
+    return list(dict.fromkeys(files))
+
+
+def join_libraries(texts: Mapping[Path, str]) -> str:
     if len(texts) == 1:
-        return texts[files[0]]
+        return next(iter(texts.values()))
     joined: dict[tuple[str, str], tuple[str, Path]] = {}
     for number, (path, text) in enumerate(texts.items()):
         with naming(path):

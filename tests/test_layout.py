@@ -25,6 +25,7 @@ LEVELS = {
     "sim": 3,
     "synth": 3,
     "board": 4,
+    "chip": 4,
     "api": 5,
     "cli": 6,
 }

@@ -7,6 +7,7 @@ from typing import Any, cast
 from .. import limits
 from ..errors import InputError
 from .features import Feature
+from .layershape import WORD_BITS
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,9 @@ class Architecture:
             65,536. With 0, every adder has such a circuit of its own, up to 128 in a convolution.
             None leaves the choice to `lean`, and means 0 without it.
         features: The optional parts of a layer, as a `Feature` or as text such as "multiply+skip".
+        word_bits: The most bits in a row of one memory, from 16 to 72. It decides how many adders
+            share a memory, and so form a tile. None means 72, which suits an FPGA's RAM blocks and
+            is all that a board takes, or else the width that suits a chip's SRAM macros.
 
     Raises:
         InputError: If a number is not whole or is out of range, `lean` is not a bool, or a feature
@@ -46,6 +50,7 @@ class Architecture:
     lean: bool = False
     update_units: int | Sequence[int] | None = None
     features: Feature | str | Sequence[Feature | str] = Feature.NONE
+    word_bits: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.lean, bool):
@@ -54,6 +59,11 @@ class Architecture:
         self._check("fold", 1, limits.MAX_LAYER_SIZE)
         if self.update_units is not None:
             self._check("update_units", 0, limits.MAX_LAYER_SIZE)
+        if self.word_bits is not None:
+            bits = limits.whole_number(
+                "word_bits", self.word_bits, limits.MAX_WEIGHT_BITS, WORD_BITS
+            )
+            object.__setattr__(self, "word_bits", bits)
         given, is_list = self.features, isinstance(self.features, tuple | list)
         features = tuple(map(Feature.of, cast(Any, given))) if is_list else Feature.of(given)
         object.__setattr__(self, "features", features)

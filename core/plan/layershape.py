@@ -14,7 +14,8 @@ from ..model.widths import Widths
 from .features import Feature
 from .parts import Adding, Feeding, FeedShape, TapShape, Updating
 
-# A memory word: two 36-bit block RAM words, which ten 7-bit weights all but fill.
+# The load port's word, and the widest of a memory: two 36-bit block RAM words, which ten 7-bit
+# weights all but fill.
 WORD_BITS = 72
 _MOST_UNITS = 128  # Update units of a convolution. A board reports their number in a byte.
 
@@ -60,6 +61,7 @@ class LayerShape:
         features: Its optional parts.
         input_placed: Whether the convolution before this layer skips pixels, and so sends each of
             the others with its place.
+        word_bits: The most bits in a row of one of its memories.
     """
 
     inputs: int
@@ -81,6 +83,7 @@ class LayerShape:
     taps: tuple[TapShape, ...] = ()
     features: Feature = Feature.NONE
     input_placed: bool = False
+    word_bits: int = WORD_BITS
 
     @cached_property
     def feeds(self) -> tuple[FeedShape, ...]:
@@ -274,7 +277,7 @@ class LayerShape:
     @property
     def tile_units(self) -> int:
         """The units of a tile, whose weights share a memory word. The last may have fewer."""
-        return min(self.units, WORD_BITS // self.widths.weight)
+        return min(self.units, self.word_bits // self.widths.weight)
 
     @property
     def tile_count(self) -> int:

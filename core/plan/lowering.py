@@ -19,7 +19,7 @@ from ..options import option
 from . import lean
 from .architecture import Architecture, as_architecture
 from .features import Feature
-from .layershape import ConvShape, LayerShape
+from .layershape import WORD_BITS, ConvShape, LayerShape
 from .parts import Feeding, TapShape
 from .shape import Shape
 
@@ -49,8 +49,9 @@ def lower(network: NetworkSource, architecture: Architecture | None = None) -> S
     options = zip(
         architecture.per_layer(count), architecture.update_units_per_layer(count), strict=True
     )
+    bits = architecture.word_bits or WORD_BITS
     stages = [
-        _stage(network, index, pixels).built(lanes, fold, update_units)
+        replace(_stage(network, index, pixels), word_bits=bits).built(lanes, fold, update_units)
         for index, ((lanes, fold), update_units) in enumerate(options)
     ]
     shape = Shape(

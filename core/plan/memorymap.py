@@ -80,8 +80,8 @@ class TileShape:
         ]
         bits = self.parameter_bits
         parameters = [
-            Store(f"parameters{n}", layer.slots, min(WORD_BITS, bits - start))
-            for n, start in enumerate(range(0, bits, WORD_BITS))
+            Store(f"parameters{n}", layer.slots, min(layer.word_bits, bits - start))
+            for n, start in enumerate(range(0, bits, layer.word_bits))
         ]
         return (*weights, *parameters)
 
@@ -233,8 +233,9 @@ def _parameter_words(
         part = pack_words(np.broadcast_to(rows, (len(words), field.count)), field.width)
         size = field.count * field.width
         words = [high << size | low for high, low in zip(words, part, strict=True)]
+    bits = tile.layer.word_bits
     for index in range(len(tile.stores) - tile.layer.lanes):
-        yield [(word >> index * WORD_BITS) % (1 << WORD_BITS) for word in words]
+        yield [(word >> index * bits) % (1 << bits) for word in words]
 
 
 def _by_phase(values: NDArray[Any], shape: LayerShape) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 Two networks of equal shape run on the same Verilog, simulator build or bitstream.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..model.readout import Readout
 from .architecture import Architecture
 from .features import Feature
 from .fingerprint import fingerprint
-from .layershape import LayerShape
+from .layershape import WORD_BITS, LayerShape
 from .parts import Edge
 
 
@@ -118,7 +118,9 @@ class Shape:
         It shows what `lean` chose, and where a layer got less than was asked for.
         """
         options = ((x.lanes, x.fold, x.update_units, x.features) for x in self.layers)
-        return Architecture.of_layers(*zip(*options, strict=True))
+        built = Architecture.of_layers(*zip(*options, strict=True))
+        bits = self.layers[0].word_bits
+        return built if bits == WORD_BITS else replace(built, word_bits=bits)
 
     @property
     def fingerprint(self) -> int:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ...core import InputError, limits
 from ...core.model.reading import Reading
 from ...core.options import option
+from ..drawing import resized
 from .numbers import is_whole
 
 DIM = 32  # Whole pixels that all stay below this were probably meant on another scale.
@@ -80,6 +81,7 @@ def arranged(images: NDArray[np.uint8], reading: Reading, notes: list[str]) -> N
     """`images[samples, ...]` with their colour as the network takes it, or else channels first."""
     if axes := colour_axes(images.shape[1:]):
         images = _coloured(images, axes, reading, notes)
+    images = scaled(images, reading, notes)
     found, wanted = picture_size(images.shape[1:]), picture_size(reading.shape)
     if found and wanted and found != wanted:
         raise InputError(
@@ -87,6 +89,25 @@ def arranged(images: NDArray[np.uint8], reading: Reading, notes: list[str]) -> N
             f"{wanted[1]}. Give the data that it was trained for."
         )
     return images
+
+
+def scaled(images: NDArray[np.uint8], reading: Reading, notes: list[str]) -> NDArray[np.uint8]:
+    """`images[samples, ...]` at the reading's `size`, if their axes say what size they have."""
+    found, size = picture_size(images.shape[1:]), reading.size
+    if (
+        not found
+        or not size
+        or reading.inputs == images[0].size
+        or math.prod(found) == math.prod(size)
+    ):
+        return images
+    notes.append(f"The pictures were scaled from {found[0]} × {found[1]} to {size[0]} × {size[1]}.")
+    height, width = size[::-1] if reading.pixel_order == "columns" else size
+    channels_last = images.ndim == 4 and images.shape[1] not in (1, 3)
+    planes = np.moveaxis(images, -1, 1) if channels_last else images
+    each = [resized(x.astype(np.float32), height, width) for x in planes.reshape(-1, *found)]
+    result = np.rint(each).clip(0, 255).astype(np.uint8).reshape(*planes.shape[:-2], height, width)
+    return np.moveaxis(result, 1, -1) if channels_last else result
 
 
 def _coloured(

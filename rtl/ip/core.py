@@ -118,9 +118,9 @@ def checksum(image: Image) -> int:
     return zlib.crc32(b"".join(words)) or 1
 
 
-def render(template: str, **values: Any) -> str:
-    """A template of this package, filled in."""
-    text = resources.files(__package__).joinpath(f"{template}.j2").read_text("utf-8")
+def render(template: str, package: str | None = __package__, /, **values: Any) -> str:
+    """A template of a package, by default this one, filled in."""
+    text = resources.files(package or "").joinpath(f"{template}.j2").read_text("utf-8")
     return _TEMPLATES.from_string(text).render(values)
 
 

@@ -72,12 +72,25 @@ class Channel {
   bool edge_, was_high_ = false;
 };
 
+#ifdef GATES
+#include "gates.h"  // It starts a chip's netlist, and counts what its nets do.
+#else
+struct Gates {
+  explicit Gates(VerilatedContext&) {}
+  void start(Top&) {}
+  void count(Top&) {}
+  bool finish() { return false; }
+};
+#endif
+
 struct Recorder {
+  Gates& gates;
 #define DECLARE(name, strobe, edge, payload, size) Channel name{#name, edge};
   CHANNELS(DECLARE)
   int64_t counters[LAYERS][3] = {};
 
-  void sample(const Top& top, int64_t cycle, bool result_taken) {
+  void sample(Top& top, int64_t cycle, bool result_taken) {
+    gates.count(top);
 #define SAMPLE(name, strobe, edge, payload, size) name.sample(cycle, strobe, payload, size);
     CHANNELS(SAMPLE)
 #define COUNT(layer, reading) counters[layer][0] += std::popcount(uint64_t{reading});
@@ -170,16 +183,19 @@ int main(int argc, char** argv) {
   const int64_t samples = std::atoll(argv[1]), timeout = std::atoll(argv[2]);
   VerilatedContext context;
   context.threads(1);
+  Gates gates{context};
   Top top{&context};
   top.eval();  // Reads the weights.
+  gates.start(top);
 
   File gaps{"gaps", "rb"}, waits{"waits", "rb"};
-  Recorder recorder;
+  Recorder recorder{gates};
   const auto started = std::chrono::steady_clock::now();
   const int64_t end = Pass{top, samples, timeout}.stream(&gaps, &waits, &recorder).second;
   const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - started;
   File{"counters", "wb"}.write(recorder.counters, sizeof recorder.counters);
   std::printf("%lld %.9f\n", static_cast<long long>(end + 1), elapsed.count());
+  if (gates.finish()) return 0;
 
   Pass alone{top, 1, timeout};
   File latencies{"latency", "wb"};

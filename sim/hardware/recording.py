@@ -63,10 +63,13 @@ def write_weights(job: Job, folder: Path) -> None:
 
 
 def timeout_cycles(job: Job) -> int:
+    return patience(job.shape, job.stalls.source + job.stalls.sink)
+
+
+def patience(shape: Shape, stalls: int = 0) -> int:
     """More cycles than working hardware can go without taking a step or giving a result."""
-    shape = job.shape
     through = sum(x.longest_step + 2 * x.junction_beats for x in shape.layers) + shape.outputs
-    return 4 * (len(shape.layers) + 1) * (through + job.stalls.source + job.stalls.sink)
+    return 4 * (len(shape.layers) + 1) * (through + stalls)
 
 
 class _Channels:
@@ -204,6 +207,22 @@ def read_batches(job: Job, folder: Path) -> Iterator[Batch]:
             timeline=timeline,
             activity=_activity(shape, folder, int(timeline.result[-1]) + 1) if last else None,
         )
+
+
+def read_ports(job: Job, folder: Path) -> dict[str, NDArray[Any]]:
+    """What the top's own ports gave, for all samples: each quantity as [samples, ...]."""
+    shape, log, samples = job.shape, _Channels(job, folder), slice(0, job.samples)
+    of_results = log.of_steps if shape.readout.every_step else log.of_samples
+    outputs = log.of_steps(f"fetched{len(shape.layers)}", samples)
+    heads, bits = len(shape.readout.heads), prediction_bits(shape)
+    return {
+        "spike": _spikes(shape.layers[-1], log, len(shape.layers) - 1, samples, outputs),
+        "score": _fields(
+            of_results("scores", samples), shape.outputs, shape.score_bits, signed=True
+        ),
+        "prediction": _fields(of_results("predictions", samples), heads, bits, signed=False),
+        "cycle": outputs["cycle"],
+    }
 
 
 def _activity(shape: Shape, folder: Path, cycles: int) -> tuple[Activity, ...]:

@@ -45,12 +45,16 @@ def build(shape: Shape, *, inside: bool = True, optimise: tuple[str, ...] = ("-O
     Without `inside`, nothing below the top is watched: that is for timing Verilator at its best.
     """
     top = Accelerator(shape)
-    sources = design_files(top) | {
-        "probe.v": probe_module(top, inside=inside),
+    sources = design_files(top) | {"probe.v": probe_module(top, inside=inside)}
+    return verilate(sources | harness(shape, inside=inside), PROBE_MODULE, optimise)
+
+
+def harness(shape: Shape, *, inside: bool) -> dict[str, str]:
+    """The C++ that drives a module named `PROBE_MODULE`."""
+    return {
         "harness.cpp": (resources.files(__package__) / "harness.cpp").read_text("utf-8"),
         "design.h": _design_header(shape, inside),
     }
-    return verilate(sources, PROBE_MODULE, optimise)
 
 
 def _design_header(shape: Shape, inside: bool) -> str:

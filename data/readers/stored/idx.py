@@ -20,7 +20,7 @@ from ...dataset import MAX_BYTES, Dataset
 from ..labels import labelled
 from ..names import of_split, splits_of, unmarked, unused
 from ..numbers import check_numbers
-from ..pixels import picture_size, pixels
+from ..pixels import picture_size, pixels, scaled
 from ..values import from_array
 
 _CHUNK = 1 << 24
@@ -156,7 +156,8 @@ def read_images(path: Path, reading: Reading | None = None) -> Dataset:
             return from_array(str(path), images, labels, reading)
         notes: list[str] = []
         check_numbers(images)
-        inputs = pixels(images, notes).reshape(len(images), -1)
+        images = scaled(pixels(images, notes), reading, notes)
+        inputs = images.reshape(len(images), -1)
         reading = reading.changed(shape=reading.shape or picture_size(images.shape[1:]))
         return labelled(Dataset(str(path), inputs, None, tuple(notes), reading), labels)
 

@@ -1,0 +1,1 @@
+"""A project for Tiny Tapeout, whose chips share one die among many small designs."""
