@@ -65,7 +65,9 @@ class Power(Shown):
     def tables(self) -> list[Rows]:
         facts, columns = self.figures, [x.replace("sram", "SRAM") for x in self.blocks["total"]]
         energies = [(block, *map(figure, row.values())) for block, row in self.blocks.items()]
-        logic = "{cells:,} in {logic_mm2:.3f} mm², with {clock_gates:,} clock gates and {buffers:,} buffers in trees"
+        logic = (
+            "{cells:,} in {logic_mm2:.3f} mm²: {clock_gates:,} clock gates, {buffers:,} in trees"
+        )
         rows: list[tuple[str, ...]] = [
             ("cycles a sample", f"{facts['cycles_per_sample']:,.1f}"),
             ("estimated power", f"{figure(facts['milliwatts'])} mW at {facts['mhz']:g} MHz"),
@@ -173,7 +175,7 @@ def _first_samples(
     if count >= run.samples:
         return work
     work = load_workload(network, data, **options | {"limit": count})
-    note = f"Cells are slow to simulate, so only the first samples are used. {option('limit')} sets how many."
+    note = f"Cells are slow to simulate, so later samples are left out. See {option('limit')}."
     return replace(work, dataset=work.dataset.noting([note]))
 
 

@@ -93,7 +93,7 @@ def gate_energy(
         layouts.check(each.cell for each in sources.macros.values())
     folder = map_to_cells(sources, process, clock_gating=clock_gating)
     netlist = mapped_netlist(sources, process, folder)
-    die = layouts and placement.place(netlist, layouts)
+    die = placement.place(netlist, layouts) if layouts else None
     run, cells = run_gates(netlist, job), len(netlist.instances)
     origins = add_buffers(netlist, library)  # A buffer changes whenever its input does.
     toggles = Toggles(run.changes[origins], run.high[origins], run.cycles / (mhz * 1e6))

@@ -23,7 +23,7 @@ COMMANDS = {
     "verilog": "write the accelerator as Verilog, with weights and a testbench",
     "synth": "size the accelerator with Yosys, block by block",
     "energy": "estimate the energy of a classification, block by block",
-    "power": "estimate a classification's energy from the activity of a chip's own cells and SRAM macros",
+    "power": "estimate a classification's energy from a chip's own cells and SRAM macros",
     "chip": "write a project for LibreLane or Tiny Tapeout",
     "bitstream": "build a bitstream for an FPGA board",
     "run": "classify a data set on a board, checking every answer",

@@ -84,6 +84,8 @@ def place(m: Module, label: str, block: B) -> B:
 class Library:
     """Collects the RTLIL of each distinct block below a top, children first."""
 
+    resets_all = False  # Whether the readable Verilog has an asynchronous reset on every register.
+
     def __init__(self) -> None:
         self.modules: dict[str, tuple[Block, str]] = {}
         self.handwritten: set[str] = set()

@@ -7,30 +7,35 @@ from amaranth import ClockSignal, Instance, ResetSignal
 from amaranth.lib.memory import Memory
 
 from .block import Block, Library
-from .verilog import design_files
 
 Size = tuple[int, int]  # The depth and the width of a memory.
-# A chip's flow buffers a net that goes far, so it may merge the tiles' relays.
-_FOR_FPGAS = r"(?m)^ *attribute \\(init|keep_hierarchy) .*\n"
 
 
 class ChipLibrary(Library):
     """Its registers have no initial values, since a chip's have none.
+
+    Args:
+        resets_all: Whether `rst` gives them all those values, without waiting for the clock. A
+            synchronous reset works on silicon, but a mapper may mix it with other logic so that a
+            simulation of the gates never leaves the unknown state.
 
     Attributes:
         single: The sizes of `spikeloom_sram` that the design places.
         dual: Those of `spikeloom_dual`, which can be read and written in the same cycle.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, resets_all: bool = False) -> None:
         super().__init__()
+        self.resets_all = resets_all
         self.single: set[Size] = set()
         self.dual: set[Size] = set()
 
     def define(self, block: Block) -> str:
         name = super().define(block)
         first, text = self.modules[name]
-        self.modules[name] = first, re.sub(_FOR_FPGAS, "", text)
+        # A chip's flow buffers a net that goes far, so it may merge the tiles' relays.
+        dropped = "keep_hierarchy" if self.resets_all else "keep_hierarchy|init"
+        self.modules[name] = first, re.sub(rf"(?m)^ *attribute \\({dropped}) .*\n", "", text)
         return name
 
     def instance(self, block: Block) -> Instance:
@@ -48,11 +53,3 @@ class ChipLibrary(Library):
         ports |= {"i_write": write.en, "i_write_address": write.addr, "i_write_data": write.data}
         sizes = {"p_DEPTH": depth, "p_WIDTH": width, "p_ADDRESS_BITS": len(read.addr)}
         return Instance("spikeloom_dual", **sizes, **ports)
-
-
-def chip_design(top: Block, *, plain: bool = False) -> tuple[dict[str, str], ChipLibrary]:
-    """The Verilog of `top` without the file of its memories, and what that file must have."""
-    library = ChipLibrary()
-    files = design_files(top, plain=plain, library=library)
-    del files["spikeloom_memories.v"]
-    return files, library

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from functools import partial
 from importlib import resources
 from pathlib import Path
 
@@ -66,7 +67,7 @@ def design_files(
     text = re.sub(_EMPTY_WIRE, "", text, flags=re.M)
     modules = {match[1]: match[0] for match in re.finditer(_MODULE, text, re.S | re.M)}
     parts: dict[Block, list[str]] = {each: [] for each in (top, *others)}
-    finish = _finish if plain else _readable
+    finish = _finish if plain else partial(_readable, resets_all=library.resets_all)
     for module, (block, _) in reversed(library.modules.items()):
         parts[owners[module]].append(finish(modules.pop(module), block))
     parts[top] += (text if plain else _readable(text, None) for text in modules.values())
@@ -140,7 +141,7 @@ def _finish(module: str, block: Block) -> str:
     return _passing_parameters(module)
 
 
-def _readable(text: str, block: Block | None) -> str:
+def _readable(text: str, block: Block | None, *, resets_all: bool = False) -> str:
     """Without a `block`, it is one of Amaranth's own modules."""
     module = tidy(parse(text), block.watched if block else ())
     if block is None:
@@ -148,7 +149,15 @@ def _readable(text: str, block: Block | None) -> str:
     module.ports = ["clk", "rst", *block.ports()]
     parameters = _parameters(block) if block.holds_memory else ""
     title, description = type(block).__name__, type(block).__doc__ or ""
-    return _passing_parameters(laid_out(module, title, description, parameters))
+    text = laid_out(
+        module,
+        title,
+        description,
+        parameters,
+        is_kept_apart=block.keep_apart,
+        resets_all=resets_all,
+    )
+    return _passing_parameters(text)
 
 
 def _parameters(block: Block) -> str:

@@ -33,6 +33,12 @@ cell (DFF) { area : 6;
   pin (CLK) { direction : input; clock : true; }
   pin (D) { direction : input; }
   pin (Q) { direction : output; function : "IQ"; } }
+cell (DFFR) { area : 8;
+  ff (IQ, IQN) { clocked_on : "CLK"; next_state : "D"; clear : "R"; }
+  pin (CLK) { direction : input; clock : true; }
+  pin (D) { direction : input; }
+  pin (R) { direction : input; }
+  pin (Q) { direction : output; function : "IQ"; } }
 cell (ICG) { area : 4.5; clock_gating_integrated_cell : "latch_posedge";
   latch (IQ, IQN) { enable : "!CLK"; data_in : "E"; }
   pin (CLK) { direction : input; clock_gate_clock_pin : true; }

@@ -9,7 +9,7 @@ from ...core import Shape
 from ...rtl.accelerator import Accelerator
 from ...rtl.block import Block, place
 from ...rtl.interfaces import payload_name, prediction_bits
-from ...rtl.logic import delay, fields
+from ...rtl.logic import choose, delay, fields
 
 
 class PinCommand(IntEnum):
@@ -97,5 +97,5 @@ class PinLink(Block):
         result = Signal(8 * result_bytes(shape))
         m.d.comb += [wide.eq(winner) for wide, winner in zip(padded, winners, strict=True)]
         m.d.comb += result.eq(Cat(*padded, core.result.scores))
-        m.d.comb += self.answer.eq(Mux(core.result.done, result.word_select(shown, 8), 0))
+        m.d.comb += self.answer.eq(Mux(core.result.done, choose(shown, fields(result, 8)), 0))
         return m

@@ -14,7 +14,6 @@ from ...rtl.ip.core import render
 from ...rtl.naming import renamed
 from ...sim import golden
 from ...sim.hardware.recording import patience
-from ...sim.testbench import settling_cycles
 from ...sim.trial import trial_inputs
 from ...synth.cells.buffers import add_buffers
 from ...synth.cells.mapping import map_to_cells, mapped_netlist
@@ -63,7 +62,7 @@ def project(
     shape, kit = lower(network, architecture), _kit(process)
     image, sizes = MemoryMap(shape).image(network), tile_areas(kit)
     _choose(_LEAST_UM2_A_BIT * _telling_bits(image), sizes, "over")
-    sources = chip_sources(PinLink(shape), shape, process, image)
+    sources = chip_sources(PinLink(shape), shape, process, image, resets_all=True)
     # Tiny Tapeout's flow gates no clocks unless it is told to.
     netlist = mapped_netlist(sources, process, map_to_cells(sources, process, clock_gating=False))
     area = _area(netlist, process)
@@ -114,7 +113,7 @@ def _telling_bits(image: Image) -> int:
 
 
 def _area(netlist: Netlist, process: Process) -> float:
-    """With the buffers, and with a tie cell for each pin that is constant, as the flow adds them."""
+    """With the buffers, and with the tie cell that the flow adds for each constant pin."""
     add_buffers(netlist, process.library)
     ties = [cell.area for cell in process.library.cells.values() if len(cell.pins) == 1]
     tied = sum(map(len, netlist.sinks()[: HIGH + 1])) * min(ties, default=0)
@@ -125,8 +124,8 @@ def _choose(area: float, sizes: dict[str, float], roughly: str) -> str:
     if tiles := next((tiles for tiles, room in sizes.items() if area <= FILL * room), None):
         return tiles
     raise InputError(
-        f"this design takes {roughly} {area:,.0f} µm² of cells, and Tiny Tapeout's largest size has "
-        f"room for {FILL * max(sizes.values()):,.0f}. Use fewer inputs, neurons or "
+        f"this design takes {roughly} {area:,.0f} µm² of cells, and Tiny Tapeout's largest size "
+        f"has room for {FILL * max(sizes.values()):,.0f}. Use fewer inputs, neurons or "
         f"{option('weight_bits')}, or {option('flow', 'librelane')}."
     )
 
@@ -147,7 +146,6 @@ def _values(network: Network, shape: Shape) -> dict[str, Any]:
         "max_steps": None if network.is_endless else network.max_steps,
         "readout": network.readout,
         "commands": PinCommand,
-        "reset_cycles": settling_cycles(shape),
         "patience": patience(shape),
     }
 

@@ -20,21 +20,31 @@ def with_attributes(primitive: str) -> str:
     return re.sub(array, rf"\1(* {_NO_BYPASS} *)\n\1", primitive)
 
 
-def laid_out(module: Parsed, title: str, description: str, parameters: str) -> str:
+def laid_out(
+    module: Parsed,
+    title: str,
+    description: str,
+    parameters: str,
+    *,
+    is_kept_apart: bool = False,
+    resets_all: bool = False,
+) -> str:
+    """With `resets_all`, `rst` gives every register its value of power-up at once."""
     nets, ports = module.nets, ",\n".join(f"  {port}" for port in module.ports)
     starts = [f"    {name} = {net.start};" for name, net in nets.items() if net.start]
     inner = sorted((name for name in nets if not nets[name].direction), key=_natural)
+    clocks = dict.fromkeys(clock for clock, _ in module.registers.values())
     sections = [
         [parameters] * bool(parameters),
         [_declared(name, nets[name]) for name in module.ports],
         [_declared(name, nets[name]) for name in inner],
-        ["  initial begin  // The values at power-up.", *starts, "  end"] * bool(starts),
+        _at_power_up(starts, is_kept_apart) * bool(starts and not resets_all),
         [f"  {text}" for text in module.functions.values()],
         [
             _wrapped(f"  assign {name} = {module.wires[name]};")
             for name in sorted(module.wires, key=_natural)
         ],
-        *(_clocked(module, x) for x in dict.fromkeys(x for x, _ in module.registers.values())),
+        *(_clocked(module, clock, starts * resets_all) for clock in clocks),
         [f"  {text}" if "\n" in text else _wrapped(f"  {text}") for text in module.others],
     ]
     body = "\n\n".join("\n".join(lines) for lines in sections if lines)
@@ -52,10 +62,14 @@ def _declared(name: str, net: Net) -> str:
     return "".join(f"  (* {x} *)\n" for x in attributes) + f"  {' '.join(filter(None, words))};"
 
 
-def _clocked(module: Parsed, clock: str) -> list[str]:
+def _clocked(module: Parsed, clock: str, on_reset: list[str]) -> list[str]:
     own = {name: value for name, (x, value) in module.registers.items() if x == clock}
     lines = (_wrapped(f"    {name} <= {own[name]};") for name in sorted(own, key=_natural))
-    return [f"  always @(posedge {clock}) begin", *lines, "  end"]
+    if not on_reset:
+        return [f"  always @(posedge {clock}) begin", *lines, "  end"]
+    opening = f"  always @(posedge {clock} or posedge rst) if (rst) begin"
+    cleared = (line.replace(" = ", " <= ", 1) for line in on_reset)
+    return [opening, *cleared, "  end else begin", *lines, "  end"]
 
 
 def _wrapped(line: str) -> str:
@@ -82,3 +96,15 @@ def _comment(title: str, description: str) -> str:
 
 def _as_text(found: re.Match[str]) -> str:
     return f"{found[1]}. {found[2]}"
+
+
+def _at_power_up(starts: list[str], is_kept_apart: bool) -> list[str]:
+    """Yosys 0.71's `opt -hier` stops at an unused output that has an initial value.
+
+    A module that is kept apart is the only kind that flattening leaves. Its registers start at 0,
+    which is what an FPGA gives them anyway, so Yosys need not be told.
+    """
+    lines = ["  initial begin  // The values at power-up.", *starts, "  end"]
+    for macro in (*["YOSYS"] * is_kept_apart, "SPIKELOOM_NO_INITIAL_VALUES"):
+        lines = [f"`ifndef {macro}", *lines, "`endif"]
+    return lines

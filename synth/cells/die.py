@@ -1,4 +1,4 @@
-"""A die with the macros on it. They stand in rows, and the cells get the channels between those."""
+"""A die with the macros on it. They stand in columns, with a channel for cells below each."""
 
 import math
 from collections.abc import Sequence
@@ -20,24 +20,29 @@ class Die:
 def plan_die(macros: Sequence[Pair], free: float) -> Die:
     """A die that is about square, for `macros` of these sizes and a `free` area beside them.
 
-    The rows run to and fro, so that macros which follow each other are neighbours.
+    The columns run up and down in turn, so that macros which follow each other are neighbours.
     """
     sizes = [(width + 2 * HALO, height + 2 * HALO) for width, height in macros]
-    side = math.sqrt(free + sum(width * height for width, height in sizes))
-    rows: list[list[Pair]] = []
+    area = free + sum(width * height for width, height in sizes)
+    if not sizes:
+        return Die(math.ceil(math.sqrt(area)), math.ceil(math.sqrt(area)), ())
+    count = max(1, round(math.sqrt(area) / max(width for width, _ in sizes)))
+    columns: dict[int, list[Pair]] = {}
+    stacked, whole = 0.0, sum(height for _, height in sizes)
     for size in sizes:
-        if not rows or sum(width for width, _ in rows[-1]) + size[0] / 2 > side:
-            rows.append([])
-        rows[-1].append(size)
-    used = [sum(width for width, _ in row) for row in rows]
-    width = math.ceil(max([side if len(rows) < 2 else 0, *used]))
-    channel, corners, y = free / width / (len(rows) + 1), [], 0.0
-    for number, (row, taken) in enumerate(zip(rows, used, strict=True)):
-        gap = (width - taken) / (len(row) + 1)
-        x, y = gap, y + channel
-        for each, _ in row:
-            left = width - x - each if number % 2 else x
-            corners.append((float(round(left + HALO)), float(round(y + HALO))))
-            x += each + gap
-        y += max(height for _, height in row)
-    return Die(width, math.ceil(y + channel), tuple(corners))
+        columns.setdefault(int(count * (stacked + size[1] / 2) / whole), []).append(size)
+        stacked += size[1]
+    widths = [max(width for width, _ in column) for column in columns.values()]
+    taken = [sum(height for _, height in column) for column in columns.values()]
+    width = math.ceil(max(sum(widths), math.sqrt(area) if len(columns) < count else 0))
+    height = math.ceil(max(area / width, *taken))
+    aisle = (width - sum(widths)) / (len(columns) + 1)
+    corners, x = list[Pair](), aisle
+    for number, column in enumerate(columns.values()):
+        channel, y = (height - taken[number]) / len(column), 0.0
+        for _, each in column:  # Each has a channel below it, where its pins usually are.
+            bottom = height - y - each if number % 2 else y + channel
+            corners.append((float(round(x + HALO)), float(round(bottom + HALO))))
+            y += channel + each
+        x += widths[number] + aisle
+    return Die(width, height, tuple(corners))

@@ -1,7 +1,7 @@
 """Runs Coriolis's placer on problem.json, and writes places.json. It is a program of its own.
 
 The problem has only boxes and pins, in whole units, so Coriolis needs no setup for the process.
-Its symbolic technology stands in, with a row and a site of the same proportions.
+Its symbolic technology stands in, with a row and a site of much the same proportions.
 """
 
 import json
@@ -12,6 +12,7 @@ def main() -> None:
     import coriolis.technos.symbolic.cmos  # noqa: F401
     from coriolis import CRL, Cfg, Etesian
     from coriolis import Hurricane as db
+    from coriolis.helpers.overlay import CfgCache
 
     problem = json.loads(Path("problem.json").read_bytes())
     framework, metal = (
@@ -20,12 +21,12 @@ def main() -> None:
     )
     gauge = framework.getCellGauge()
     across, up = gauge.getSliceStep(), gauge.getSliceHeight()
-    for name, value in problem["settings"].items():
-        Cfg.getParamDouble(name).setDouble(value)
-    Cfg.getParamEnumerate("etesian.effort").setInt(problem["effort"])
+    with CfgCache(priority=Cfg.Parameter.Priority.UserFile) as settings:
+        settings.etesian.effort = 3  # Its "standard". More shortened no wires.
+        settings.etesian.densityVariation = 0.3  # Cells may crowd this much more than on average.
 
     db.UpdateSession.open()
-    masters = {}
+    masters: dict[str, db.Cell] = {}
     for name, (width, height, pins) in problem["kinds"].items():
         masters[name] = master = framework.createCell(f"kind{len(masters)}")
         master.setAbutmentBox(db.Box(0, 0, width * across, height * up))

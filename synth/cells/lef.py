@@ -44,7 +44,8 @@ class Layouts:
 
 
 def read_layouts(lef: Files) -> Layouts:
-    paths, outlines, sites, layers = library_files(lef, "lef"), {}, [], []
+    paths, outlines = library_files(lef, "lef"), dict[str, Outline]()
+    sites, layers = [], []
     for path in paths:
         with naming(path):
             whole = read_text(path, "a LEF file", _MAX_BYTES, lenient=True)

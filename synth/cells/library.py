@@ -250,4 +250,6 @@ def _bit_of(bus: Group, bit: int) -> Group:
 def _storage(group: Group) -> Storage | None:
     names = ("clocked_on", "next_state", "clear", "preset")
     clock, next_state, clear, preset = (expression(group.get(name)) for name in names)
-    return clock and next_state and Storage(tuple(group.names), clock, next_state, clear, preset)
+    if not (clock and next_state):
+        return None
+    return Storage(tuple(group.names), clock, next_state, clear, preset)

@@ -36,6 +36,10 @@ splitnets
 write_verilog -noattr -noexpr -simple-lhs netlist.v
 """
 _BY_MODULE = "setparam -unset WEIGHTS -unset SUFFIX -unset FILE -unset PRELOAD\n{}\nproc"
+# With real delays, ABC can also buffer and size gates; empty constraints switch that on. Constants
+# are for the smallest chips, and are mapped for area, as LibreLane does by default.
+_QUICK = "-constr abc.constr"
+_SMALL = "-script +strash;dc2;dch;amap,-m;strash;dch;amap,-m"
 
 
 def map_to_cells(sources: ChipSources, process: Process, *, clock_gating: bool = True) -> Path:
@@ -55,8 +59,7 @@ def map_to_cells(sources: ChipSources, process: Process, *, clock_gating: bool =
         if sources.is_constant
         else _BY_MODULE.format(hierarchy),
         gate=gating,
-        # With real delays, ABC can also buffer and size gates; empty constraints switch that on.
-        abc="-constr abc.constr" if "cell_rise" in process.text else "",
+        abc=_SMALL if sources.is_constant else _QUICK * ("cell_rise" in process.text),
     )
     extra = {"macros.v": black_boxes(sources.macros), "cells.lib": process.text, "abc.constr": ""}
     extra["srams.v"] = models((each.cell for each in sources.macros.values()), sources.macros)

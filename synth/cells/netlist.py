@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,6 @@ class Netlist:
     instances: list[Placed]
     macros: Mapping[str, Macro]
     size: int  # The number of nets.
-    named: dict[str, list[int]] = field(default_factory=dict)  # The top module's own wires.
 
     @property
     def cells(self) -> list[LibraryCell]:
@@ -112,6 +111,11 @@ def joined(nets: list[int]) -> str:
     return f"{{{', '.join(map(wire, nets[::-1]))}}}" if len(nets) > 1 else wire(nets[0])
 
 
+def _by_number(name: str) -> str:
+    """A key by which tile2 comes before tile10."""
+    return re.sub(r"\d+", lambda found: found[0].zfill(9), name)
+
+
 def read_netlist(
     path: Path, top: str, cells: Mapping[str, LibraryCell], macros: Mapping[str, Macro]
 ) -> Netlist:
@@ -138,7 +142,7 @@ def read_netlist(
                 low, high = sorted((root(own.setdefault(bit, net)), root(net)))
                 if low != high:
                     same[high] = low
-        for label, cell in module["cells"].items():
+        for label, cell in sorted(module["cells"].items(), key=lambda x: _by_number(x[0])):
             kind, wired = cell["type"], {x: nets(bits) for x, bits in cell["connections"].items()}
             if kind in known:
                 pins = {
@@ -160,12 +164,13 @@ def read_netlist(
     def final(net: int) -> int:
         return numbers.setdefault(root(net), len(numbers))
 
-    def wires(found: Mapping[str, Any], direction: str | None = None) -> dict[str, list[int]]:
-        chosen = {name: x for name, x in found.items() if x.get("direction") == direction}
-        return {name: list(map(final, nets(x["bits"]))) for name, x in chosen.items()}
+    def ports(direction: str) -> dict[str, list[int]]:
+        chosen = (
+            (name, x) for name, x in modules[top]["ports"].items() if x["direction"] == direction
+        )
+        return {name: list(map(final, nets(x["bits"]))) for name, x in chosen}
 
-    inputs, outputs = (wires(modules[top]["ports"], x) for x in ("input", "output"))
+    inputs, outputs = ports("input"), ports("output")
     for each in instances:
         each.nets = {pin: final(net) for pin, net in each.nets.items()}
-    named = wires(modules[top]["netnames"])
-    return Netlist(top, inputs, outputs, instances, macros, len(numbers), named)
+    return Netlist(top, inputs, outputs, instances, macros, len(numbers))

@@ -61,8 +61,7 @@ def place(netlist: Netlist, layouts: Layouts) -> Die:
         for each in netlist.instances
     ]
     problem = {"die": (math.ceil(die.width / site), math.ceil(die.height / row))}
-    settings = {"settings": {"etesian.densityVariation": 0.3}, "effort": 1}
-    folder = _coriolis(json.dumps(problem | settings | {"kinds": kinds, "instances": instances}))
+    folder = _coriolis(json.dumps(problem | {"kinds": kinds, "instances": instances}))
     places = json.loads((folder / "places.json").read_bytes())
     for each, (x, y) in zip(netlist.instances, places, strict=True):
         each.x, each.y = x * site, y * row

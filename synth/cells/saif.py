@@ -5,7 +5,7 @@ from .power import Toggles
 
 
 def saif(netlist: Netlist, toggles: Toggles) -> str:
-    """For the netlist's own Verilog. Some tools look only at nets and some at pins, so it has both."""
+    """For the netlist's own Verilog. Some tools read nets and some read pins, so it has both."""
     duration = round(toggles.seconds * 1e12)
     high = (round(share * duration) for share in toggles.high.tolist())
     counts = [

@@ -7,8 +7,8 @@ from ...core import LayerShape, Shape
 from ...core.plan.memorymap import Image, Store, delay_stores, index_bits
 from ...rtl.block import Block
 from ...rtl.ip.core import render
-from ...rtl.silicon import chip_design
-from ...rtl.verilog import WEIGHTS_FOLDER
+from ...rtl.silicon import ChipLibrary
+from ...rtl.verilog import WEIGHTS_FOLDER, design_files
 from ..families import check_features
 from .macros import Column, Macro
 from .process import Process
@@ -23,11 +23,18 @@ class ChipSources:
 
 
 def chip_sources(
-    top: Block, shape: Shape, process: Process, image: Image | None = None, *, plain: bool = False
+    top: Block,
+    shape: Shape,
+    process: Process,
+    image: Image | None = None,
+    *,
+    plain: bool = False,
+    resets_all: bool = False,
 ) -> ChipSources:
-    """With an `image`, the weights are those constants."""
+    """With an `image`, the weights are those constants. `resets_all` is `ChipLibrary`'s."""
     check_features(shape, "asic")
-    files, used = chip_design(top, plain=plain)
+    used = ChipLibrary(resets_all=resets_all)
+    files = design_files(top, plain=plain, library=used)
     # Constants leave no `spikeloom_sram` to make the two copies of.
     dual = {x: () if image else process.columns(*x, two_ports=True) for x in sorted(used.dual)}
     single = {size: process.columns(*size) for size in sorted(() if image else used.single)}
@@ -38,6 +45,8 @@ def chip_sources(
         single=single,
         dual=dual,
         image=image and _constants(shape, image),
+        resets_all=resets_all,
+        registers="register" in used.handwritten,
         wiring=_wiring,
         index_bits=index_bits,
     )

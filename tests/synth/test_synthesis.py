@@ -135,7 +135,8 @@ def test_gowin_needs_a_newer_native_yosys(tmp_path, monkeypatch, version, family
 
 def passes_testbench(folder, *sources):
     subprocess.run(["iverilog", "-o", "tb", *sources, "spikeloom_tb.v"], cwd=folder, check=True)
-    return subprocess.run(["vvp", "tb"], cwd=folder, capture_output=True).stdout.startswith(b"PASS")
+    lines = subprocess.run(["vvp", "tb"], cwd=folder, capture_output=True).stdout.splitlines()
+    return lines[-1].startswith(b"PASS")
 
 
 @pytest.mark.usefixtures("icarus")
@@ -159,34 +160,35 @@ def test_the_clock_gated_netlist_gives_the_golden_models_answers(tmp_path, name)
     assert found.gated_flip_flops > 0.8 * found.flip_flops
     assert found.area.cells["ICG"] == found.clock_gates > 0
     assert found.area.cells["DFF"] == found.flip_flops
-    models = yosys(
-        {"cells.lib": generic_library()},
-        "read_liberty cells.lib; setundef -zero -init; write_verilog -noattr cells.v",
-    )
-
-    # Cells have no preloaded values, so the testbench first resets them and loads every word.
     export_verilog(design.network(), tmp_path, design.architecture)
-    bits = design.memory_map.address_bits
-    writes = [
-        f"@(negedge clk) load = {{2'b11, {bits}'d{r.base + row}, 72'd{w}}};"
-        for r, words in design.memory_map.image(design.network()).items()
-        for row, w in enumerate(words)
-    ]
-    loader = f"""reg [127:0] load = 0; reg starting = 1, loaded = 0;
-        assign {{load_valid, load_write, load_address, load_data}} = load;
-        initial begin #300 starting = 0; {" ".join(writes)}
-        @(negedge clk) load = 0; loaded = 1; end"""
-    bench = (tmp_path / "spikeloom_tb.v").read_text()
-    for old, new in {
-        "assign {load_valid, load_write, load_address, load_data} = 0;": loader,
-        ".rst(rst)": ".rst(starting)",
-        "rst <= 0;": "if (loaded) rst <= 0;",
-    }.items():
-        assert old in bench
-        bench = bench.replace(old, new)
-    (tmp_path / "spikeloom_tb.v").write_text(bench)
-    netlists = (found.area.folder / "netlist.v", found.area.folder / "srams.v")
-    assert passes_testbench(tmp_path, *netlists, models / "cells.v")
+    netlists = (found.area.folder / name for name in ("netlist.v", "srams.v", "cells.v"))
+    assert passes_testbench(tmp_path, *netlists)
+
+
+@pytest.mark.parametrize(
+    ("defined", "flattening"),
+    [
+        ("", "flatten; opt -nosdff -hier; wreduce; memory; opt -nosdff -full; techmap"),
+        ("-DSPIKELOOM_NO_INITIAL_VALUES", "opt -nosdff -hier; memory; opt -full; flatten; techmap"),
+    ],
+)
+def test_yosys_flattens_a_core_whose_load_port_is_tied_off(tmp_path, defined, flattening):
+    weights = np.random.default_rng(0).integers(-8, 8, (64, 16))
+    export_verilog(Network([Layer(weights, 1, 9)], weight_bits=4), tmp_path)
+    files = {
+        path.relative_to(tmp_path).as_posix(): path.read_text()
+        for path in [*tmp_path.glob("*.v"), *tmp_path.glob("weights/*")]
+    }
+    files[
+        "tied.v"
+    ] = """module tied(input clk, rst, done, input [63:0] spikes, output [3:0] winner);
+        spikeloom_top core(.clk(clk), .rst(rst), .input_done(done), .input_spikes(spikes),
+            .input_last(1'b1), .result_data_fetched(1'b1), .result_predictions(winner),
+            .load_valid(1'b0), .load_write(1'b0), .load_address(0), .load_data(72'd0));
+        endmodule"""
+    reading = f"read_verilog {defined} -defer tied.v spikeloom_top.v spikeloom_memories.v"
+    checking = "opt -nosdff -hier; select -assert-min 64 t:*DFF*"
+    yosys(files, f"{reading}; hierarchy -top tied; proc; {flattening}; {checking}")
 
 
 def test_a_real_library(cli, tmp_path, shared_data):
@@ -207,7 +209,7 @@ def test_a_real_library(cli, tmp_path, shared_data):
 def split_library(folder):
     """As ASAP7 comes: inverters and buffers, other gates, and flip-flops, each in a file."""
     head, *cells = re.split(r"(?m)^(?=cell )", generic_library().rstrip()[:-1])
-    for name, part in (("a", cells[2:-2]), ("b", cells[:2]), ("c", cells[-2:])):
+    for name, part in (("a", cells[2:-3]), ("b", cells[:2]), ("c", cells[-3:])):
         (folder / f"{name}.lib").write_text(head.replace("gate_eq", name) + "".join(part) + "}\n")
 
 
