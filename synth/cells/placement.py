@@ -14,7 +14,7 @@ from ...core.system.process import require_package, run_logged
 from .die import Die, plan_die
 from .lef import Layouts
 from .library import Values
-from .netlist import HIGH, Netlist
+from .netlist import HIGH, LOW, Netlist
 
 DENSITY = 0.6  # The share of the room beside the macros that cells fill.
 _MOST_PINS = 200  # A net with more, such as the clock, goes everywhere and pulls nothing.
@@ -32,6 +32,13 @@ def check_placeable(layouts: Layouts) -> None:
 
 def place(netlist: Netlist, layouts: Layouts) -> Die:
     """Give every instance its `x` and `y`. We set the macros down, and Coriolis the cells."""
+    die, problem = pose(netlist, layouts)
+    take_places(netlist, layouts, _coriolis(problem))
+    return die
+
+
+def pose(netlist: Netlist, layouts: Layouts) -> tuple[Die, str]:
+    """The die, and the problem that `etesian.py` reads."""
     layouts.check(netlist.cells)
     assert layouts.site
     (site, row), outlines = layouts.site, layouts.outlines
@@ -39,33 +46,30 @@ def place(netlist: Netlist, layouts: Layouts) -> Die:
     sizes = [(outlines[x.cell.name].width, outlines[x.cell.name].height) for x in macros]
     die = plan_die(sizes, max(netlist.area(), 100 * row * row) / DENSITY)
     corners = {
-        x: (round(a / site), round(b / row)) for x, (a, b) in zip(macros, die.corners, strict=True)
+        macro: (round(x / site), round(y / row))
+        for macro, (x, y) in zip(macros, die.corners, strict=True)
     }
-    sinks = netlist.sinks()
     kinds = {}
     for cell in netlist.cells:
         outline = outlines[cell.name]
         pins = [outline.pins.get(pin, (outline.width / 2, outline.height / 2)) for pin in cell.pins]
         size = math.ceil(outline.width / site - 1e-6), math.ceil(outline.height / row - 1e-6)
         kinds[cell.name] = *size, [(x / site, y / row) for x, y in pins]
-    instances = [
-        (
-            each.cell.name,
-            [
-                (number, net)
-                for number, net in enumerate(map(each.nets.__getitem__, each.cell.pins))
-                if net > HIGH and 0 < len(sinks[net]) <= _MOST_PINS
-            ],
-            corners.get(each),
-        )
-        for each in netlist.instances
-    ]
-    problem = {"die": (math.ceil(die.width / site), math.ceil(die.height / row))}
-    folder = _coriolis(json.dumps(problem | {"kinds": kinds, "instances": instances}))
+    pulling = {net for net, pins in enumerate(netlist.sinks()) if 0 < len(pins) <= _MOST_PINS}
+    pulling -= {LOW, HIGH}
+    instances = []
+    for each in netlist.instances:
+        nets = enumerate(each.nets[pin] for pin in each.cell.pins)
+        instances.append((each.cell.name, [x for x in nets if x[1] in pulling], corners.get(each)))
+    size = math.ceil(die.width / site), math.ceil(die.height / row)
+    return die, json.dumps({"die": size, "kinds": kinds, "instances": instances})
+
+
+def take_places(netlist: Netlist, layouts: Layouts, folder: Path) -> None:
+    assert layouts.site
     places = json.loads((folder / "places.json").read_bytes())
     for each, (x, y) in zip(netlist.instances, places, strict=True):
-        each.x, each.y = x * site, y * row
-    return die
+        each.x, each.y = x * layouts.site[0], y * layouts.site[1]
 
 
 def _coriolis(problem: str) -> Path:
