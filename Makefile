@@ -16,7 +16,7 @@ QUICK := tests/core/test_*.py tests/data $(patsubst %,tests/sim/test_%.py,api fa
 	tests/train tests/test_docstrings.py
 
 .DEFAULT_GOAL := help
-.PHONY: help sim quick test long lint verilog synth bitstream cocotb formal mutate unchanged soak bench signals tasks planned boards standalone graphs convolution mnist-fast routes cycles lean rounding timing energy resources docs site picture wheel oldest interop models soc train reproduce clean
+.PHONY: help sim quick test long lint verilog synth bitstream cocotb formal mutate unchanged soak bench signals tasks planned boards standalone graphs convolution mnist-fast routes cycles lean rounding timing energy silicon resources docs site picture wheel oldest interop models soc train reproduce clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-11s %s\n", $$1, $$2}' Makefile
@@ -117,6 +117,9 @@ timing: $(DEV) ## Place and route four designs for an ECP5, and report area and 
 
 energy: $(DEV) ## Estimate the paper's Table I and draw its Fig. 7
 	$(BIN)/python -m bench.energy $(ARGS)
+
+silicon: $(DEV) ## Estimate energy from the gates, and fit the quick model to it; see its --help
+	$(BIN)/python -m bench.silicon $(ARGS)
 
 resources: $(DEV) ## Synthesise the designs that have changed, fit the resource model and check it
 	$(BIN)/python -m bench.resources $(ARGS)

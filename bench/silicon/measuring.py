@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from spikeloom.core import write_atomically
+from spikeloom.synth.energy import EVENTS
 
 from ..commands import command
 from ..reproduce.measure import Figures
@@ -19,14 +20,25 @@ def recorded() -> dict[str, Figures]:
     return dict(json.loads(RECORD.read_bytes())) if RECORD.exists() else {}
 
 
-def measure(design: str, args: argparse.Namespace) -> None:
-    """Place it on IHP's process, and record its energy beside the quick model's events."""
+def _words(design: str, args: argparse.Namespace) -> list[str]:
     words = design.split()
-    if data := getattr(args, words[0], None):
-        words += ["--data", str(data)]
+    return words + (["--data", str(data)] if (data := getattr(args, words[0], None)) else [])
+
+
+def measure(design: str, args: argparse.Namespace) -> None:
+    """Place it on IHP's process, and record its energy."""
     started = time.perf_counter()
-    found = command("power", *words, "--liberty", args.ihp, "--lef", args.ihp)
+    found = command("power", *_words(design, args), "--liberty", args.ihp, "--lef", args.ihp)
     figures = {name: found[name] for name in _KEPT} | {"kinds": found["blocks"]["total"]}
     figures["minutes"] = round((time.perf_counter() - started) / 60, 1)
     figures["word_bits"] = found["word_bits"]
     write_atomically(RECORD, laid_out(recorded() | {design: figures}))
+
+
+def count(design: str, args: argparse.Namespace) -> None:
+    """Record the quick model's events of a sample, for the same design and samples."""
+    figures = recorded()[design]
+    same = "--limit", figures["samples"], "--word-bits", figures["word_bits"]
+    blocks = command("energy", *_words(design, args), *same)["events"].values()
+    events = {name: sum(x[name] for x in blocks) / figures["samples"] for name in EVENTS}
+    write_atomically(RECORD, laid_out(recorded() | {design: figures | {"events": events}}))

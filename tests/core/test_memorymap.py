@@ -28,3 +28,11 @@ def test_regions_are_disjoint_and_their_words_fit(seed):
         assert len(words) == region.store.depth
         assert max(words) < 1 << region.store.width <= 1 << 72
     assert end <= 1 << memory_map.address_bits
+
+
+def test_rows_may_be_narrower_than_the_load_ports_word():
+    usual, narrow = (hardware_shape("mnist", Architecture(word_bits=x)) for x in (72, 64))
+    assert usual == hardware_shape("mnist") and usual.fingerprint != narrow.fingerprint
+    assert (narrow.layers[0].tile_units, narrow.layers[0].tile_count) == (9, 29)
+    assert max(region.store.width for region in MemoryMap(narrow).regions) == 64
+    assert hardware_shape("mnist", narrow.architecture) == narrow
