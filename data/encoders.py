@@ -10,8 +10,9 @@ from ..core import InputError, InputType, limits
 from ..core.model.reading import Kind
 from ..core.options import option
 from . import bernoulli
-from .bits import Bits, empty_bits, pack, unpack
+from .bits import Bits, pack, unpack
 from .dataset import Dataset
+from .masks import StepMasks, as_bits
 from .ragged import Ragged
 from .readers.memory import as_dataset
 from .scaling import LEVELS, Scale, suitable_type, unscaled
@@ -42,6 +43,9 @@ class EncodedImages:
         return unpack(self.bits(samples), self.shape[2])
 
     def bits(self, samples: slice) -> Bits:
+        return as_bits(self.packed(samples))
+
+    def packed(self, samples: slice) -> Bits | StepMasks:
         if not isinstance(samples, slice) or samples.step not in (None, 1):
             raise InputError("encoded images are read by consecutive samples: source[start:stop]")
         images = self.images[samples]
@@ -50,14 +54,7 @@ class EncodedImages:
         if self.encoder == "latency":
             when = (255 - images.astype(np.int32)) * self.steps // 255
             return pack(when[:, None] == np.arange(self.steps)[:, None])
-        if spare := -images.shape[1] % 8:
-            images = np.pad(images, ((0, 0), (0, spare)))
-        words = np.require(np.ascontiguousarray(images).view(np.uint64), requirements="A")
-        words.flags.writeable = False  # Numba would compile once for each kind.
-        bits = empty_bits(len(images), *self.shape[1:])
-        first = samples.indices(len(self))[0]
-        bernoulli.draw(words, first, np.uint64(self.seed), bits.view(np.uint8))
-        return bits
+        return bernoulli.draw(images, samples.indices(len(self))[0], self.steps, self.seed)
 
 
 @dataclass(frozen=True, eq=False)

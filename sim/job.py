@@ -13,10 +13,12 @@ from ..core import Architecture, InputError, InputType, Network, Shape, hardware
 from ..core.options import option
 from ..data.bits import Bits, pack, pack_planes, pack_values
 from ..data.encoders import EncodedImages
+from ..data.masks import StepMasks
 from ..data.ragged import Ragged, running
 
 # Spikes in one batch: enough to dwarf Python's share of the time, few enough to stay in cache.
-_BATCH_VALUES = 1 << 24
+_BATCH_VALUES = 1 << 26
+_PER_STEP = 2000  # A step's counts and cycles take as much room as this many spikes.
 _MAX_STALL = 1 << 16
 
 
@@ -141,7 +143,7 @@ class Job:
     def batches(self) -> Iterator[slice]:
         """The slices of samples that every backend reports in, so that reports line up."""
         widths = sum(layer.synapses.neurons for layer in self.network.layers)
-        widths += self.network.inputs * self.network.input_bits
+        widths += self.network.inputs * self.network.input_bits + _PER_STEP
         values = self.steps * widths * (4 if self.every_layer else 1)
         size = max(1, _BATCH_VALUES // values)
         for start in range(0, self.samples, size):
@@ -182,6 +184,12 @@ class Job:
         if self.network.takes_values:
             return pack_planes(self.spikes(samples), self.network.input_bits)
         return self.bits(samples)[None]
+
+    def quickest_form(self, samples: slice) -> Bits | StepMasks:
+        """The `planes`, or masks of steps if the source makes those first."""
+        if isinstance(self.source, EncodedImages) and not self.network.takes_values:
+            return self.source.packed(samples)
+        return self.planes(samples)
 
     def delays(self, samples: slice) -> NDArray[np.int64]:
         return self.stalls.draw(samples.start, samples.stop - samples.start, self.steps)

@@ -30,13 +30,18 @@ _FINDING_DELAY = 2  # What a convolution that skips adds to READ_DELAY.
 ABSENT = -1  # The tokens of a bit plane that does not pass at all, since its step repeats.
 _JUNCTION_DELAY = 3  # From the last beat of a step's passing to the junction's `done`.
 
-# Columns of the model's state. It has a row for each layer, and then one for the readout.
-# `_FETCHED` is when the stage before, or the input, handed its step over. That is when this stage
-# `_TOOK` it, unless it has a junction. The first row also counts the `_STEPS` so far.
-_FETCHED, _ENDED, _TOOK, _STEPS, _BUSY, _BLOCKED = range(6)
-# Columns of its table of layers. The row is that of the tokens of a layer's last plane. A step
-# has the fixed cycles whatever its spikes. The planes are those that pass before the fetch.
-_KIND, _ROW, _FOLD, _LOOPS, _FIRING, _DELAY, _FIXED, _PLANES, _BEATS, _SKIPS = range(10)
+
+def _record(names: str) -> np.dtype[Any]:
+    return np.dtype([(name, np.int64) for name in names.split()], align=True)
+
+
+# The model's state has a record for each layer, and then one for the readout. `fetched` is when the
+# stage before, or the input, handed its step over. That is when this stage `took` it, unless it has
+# a junction. The first record also counts the `steps` so far.
+_STATE = _record("fetched ended took steps busy blocked")
+# What it knows of a layer. The `row` is that of the tokens of its last plane. A step has the
+# `fixed` cycles whatever its spikes. The `planes` are those that pass before the fetch.
+_LAYER = _record("kind row fold loops firing delay fixed planes beats skips")
 # Columns of its table of the queues before junctions. The input's number is 0 there, and a stage's
 # is one more than its index.
 _FROM, _TO, _DEPTH = range(3)
@@ -273,110 +278,118 @@ def _with_room(source: int, offered: int, queues: Any, freed: Any, state: Any) -
     """A step is on offer once every queue that its `source` fills has room for it."""
     for queue in range(len(queues)):
         if queues[queue, _FROM] == source:
-            offered = max(offered, freed[queue, state[0, _STEPS] % queues[queue, _DEPTH]] + 1)
+            offered = max(offered, freed[queue, state[0].steps % queues[queue, _DEPTH]] + 1)
     return offered
 
 
 @numba.njit(inline="always")
 def _gathered(layer: int, beats: int, is_first: bool, queues: Any, freed: Any, state: Any) -> int:
     """When a layer's junction offers the step. Its queues are `freed` of it a little before."""
-    opened = state[layer, _TOOK] + 1
+    opened = state[layer].took + 1
     for queue in range(len(queues)):
         source = queues[queue, _FROM]
         if queues[queue, _TO] == layer and not (is_first and source > layer):
-            opened = max(opened, state[source, _FETCHED] + 1)
+            opened = max(opened, state[source].fetched + 1)
     for queue in range(len(queues)):
         if queues[queue, _TO] == layer and not (is_first and queues[queue, _FROM] > layer):
-            freed[queue, state[0, _STEPS] % queues[queue, _DEPTH]] = opened + beats
+            freed[queue, state[0].steps % queues[queue, _DEPTH]] = opened + beats
     return int(opened + beats + _JUNCTION_DELAY)
 
 
-@jit()
+@jit(_nrt=False)
 def _advance(
     tokens: NDArray[np.int64],
     lengths: NDArray[np.int64],
     delays: NDArray[np.int64],
-    layers: NDArray[np.int64],
-    queues: NDArray[np.int64],
+    layers: Any,
+    queues: NDArray[np.int64] | None,
     readout_delay: int,
     every_step: bool,
-    alone: bool,
-    state: NDArray[np.int64],
+    state: Any,
     freed: NDArray[np.int64],
-    fetched: NDArray[np.int64],
-    done: NDArray[np.int64],
+    times: Any,
     result: NDArray[np.int64],
 ) -> None:
+    """`queues` is None for a plain chain, whose dense layers take each step as one word of spikes.
+
+    `times` gets when each step is fetched and done. If it is None, each sample runs alone from
+    cycle 0. Numba leaves out all code that such a None rules out.
+    """
     index = np.uintp  # Unsigned indices spare Numba's test for negative ones.
     one, steps, count = index(1), index(tokens.shape[2]), index(len(layers))
     for sample in range(index(len(result))):
-        if alone:
-            for stage in range(count + one):
-                state[stage, _FETCHED] = state[stage, _ENDED] = state[stage, _TOOK] = -1
+        if times is None:
+            for layer in range(count + one):
+                state[layer].fetched = state[layer].ended = state[layer].took = -1
             freed[:] = -1
         length = index(lengths[sample])
         for step in range(length):
-            offered = state[0, _FETCHED] + 1 + (0 if alone else delays[sample, step])
+            offered = state[0].fetched + 1 + (0 if times is None else delays[sample, step])
             for layer in range(count):
-                kind, row = layers[layer, _KIND], index(layers[layer, _ROW])
-                fold, free = layers[layer, _FOLD], state[layer + one, _FETCHED] + 1
-                adding = tokens[row, sample, step] * fold + layers[layer, _FIXED]
-                beats = layers[layer, _BEATS]
-                if len(queues):
+                stage, own = layers[layer], state[layer]
+                kind, row = stage.kind, index(stage.row)
+                fold, free = stage.fold, state[layer + one].fetched + 1
+                adding = tokens[row, sample, step] * fold + stage.fixed
+                beats = stage.beats
+                if queues is not None and len(queues):
                     offered = _with_room(np.intp(layer), offered, queues, freed, state)
                     if beats:
-                        state[layer, _FETCHED] = offered
+                        own.fetched = offered
                         offered = _gathered(np.intp(layer), beats, not step, queues, freed, state)
-                took = index(_TOOK if beats else _FETCHED)
-                if kind >= _CONVOLUTION:
+                if queues is not None and kind >= _CONVOLUTION:
                     # Its pixels leave as they are made, so it waits at its start, not at its end.
-                    ready = max(offered, state[layer, _ENDED])
-                    if layers[layer, _SKIPS]:  # It finds its first window while it waits.
+                    ready = max(offered, own.ended)
+                    if stage.skips:  # It finds its first window while it waits.
                         start = ready + 1
                         ready = start + READ_DELAY + _FINDING_DELAY
                         turn = max(ready, free)
                     else:
                         start = max(offered, free) + 1
                         turn = start + READ_DELAY
-                    state[layer, _BLOCKED] += max(0, free - ready)
-                    state[layer, _BUSY] += adding
-                    end = turn + adding - 1
+                    blocked, end = max(0, free - ready), turn + adding - 1
                     start = start if kind == _CONVOLUTION_FROM_RAM else end + 2
-                    state[layer, took] = fetched[sample, step, layer] = start
-                    offered = end + layers[layer, _DELAY]
-                    state[layer, _ENDED] = done[sample, step, layer] = offered
-                    continue
-                if kind == _DENSE_FROM_RAM:
-                    start = max(offered, state[layer, _ENDED] + 1) + 1
-                    summed = start + READ_DELAY + tokens[row - one, sample, step] + adding
+                    offered = end = end + stage.delay
                 else:
-                    start = max(offered + _FETCH_DELAY, state[layer, _ENDED])
-                    # Values are fetched as their last plane starts. The others are `plane_cycles`.
-                    for plane in range(row - index(layers[layer, _PLANES]), row):
-                        working = fold * (tokens[plane, sample, step] + 1)  # 0 if it is ABSENT.
-                        start += max(working, 1 + _FETCH_DELAY) if working else 0
-                        state[layer, _BUSY] += working
-                    summed = start + 1 + adding
-                if layers[layer, _LOOPS] and step:
-                    own = tokens[row + one, sample, step - one] * fold
-                    summed = max(summed, done[sample, step - one, layer] + _LOOP_DELAY) + own
-                    adding += own
-                firing = max(summed, free)
-                end = firing + layers[layer, _FIRING] - 1
-                offered = end + layers[layer, _DELAY]
-                state[layer, took] = fetched[sample, step, layer] = start
-                state[layer, _ENDED] = end
-                state[layer, _BUSY] += adding + layers[layer, _FIRING]
-                state[layer, _BLOCKED] += firing - summed
-                done[sample, step, layer] = offered
-            if len(queues):
+                    busy = stage.firing
+                    if queues is not None and kind == _DENSE_FROM_RAM:
+                        start = max(offered, own.ended + 1) + 1
+                        summed = start + READ_DELAY + tokens[row - one, sample, step] + adding
+                    else:
+                        start = max(offered + _FETCH_DELAY, own.ended)
+                        # Values are fetched as their last plane starts. See `plane_cycles`.
+                        planes = index(0 if queues is None else stage.planes)
+                        for plane in range(row - planes, row):
+                            working = fold * (tokens[plane, sample, step] + 1)  # 0 if it is ABSENT.
+                            start += max(working, 1 + _FETCH_DELAY) if working else 0
+                            busy += working
+                        summed = start + 1 + adding
+                    if stage.loops and step:
+                        looped = tokens[row + one, sample, step - one] * fold
+                        was_done = own.ended + stage.delay
+                        summed = max(summed, was_done + _LOOP_DELAY) + looped
+                        busy += looped
+                    firing = max(summed, free)
+                    blocked, end = firing - summed, firing + stage.firing - 1
+                    offered, adding = end + stage.delay, adding + busy
+                own.took, own.ended = start, end
+                if queues is None or not beats:
+                    own.fetched = start
+                if times is not None:
+                    own.busy += adding
+                    own.blocked += blocked
+                    times[0][sample, step, layer], times[1][sample, step, layer] = start, offered
+            if queues is not None and len(queues):
                 offered = _with_room(np.intp(count), offered, queues, freed, state)
-                state[0, _STEPS] += 1
-            taken = max(offered, state[count, _ENDED] + 1)
-            state[count, _FETCHED] = fetched[sample, step, count] = taken
+                state[0].steps += 1
+            taken = max(offered, state[count].ended + 1)
+            state[count].fetched = taken
+            if times is not None:
+                times[0][sample, step, count] = taken
             if every_step or step + one == length:
                 result[sample] = taken + readout_delay
-                state[count, _ENDED] = result[sample] + (0 if alone else delays[sample, steps])
+                state[count].ended = result[sample] + (
+                    0 if times is None else delays[sample, steps]
+                )
 
 
 _CYCLES = (
@@ -402,12 +415,13 @@ class Pipeline:
         ]
         readout = shape.outputs + _READOUT_DELAY, shape.readout.every_step
         queues = [(x.source + 1, x.target, x.depth) for x in shape.edges if x.tap is not None]
-        tables = np.array(table, np.int64), np.array(queues, np.int64).reshape(-1, 3)
-        self._constants = (*tables, *readout)
-        self._state = np.zeros((len(shape.layers) + 1, 6), np.int64)
-        self._state[:, [_FETCHED, _ENDED, _TOOK]] = -1
+        layers, queued = np.array(table, _LAYER), np.array(queues, np.int64).reshape(-1, 3)
+        is_plain = not (queues or layers["kind"].any() or layers["planes"].any())
+        self._constants = (layers, None if is_plain else queued, *readout)
+        self._state = np.zeros(len(shape.layers) + 1, _STATE)
+        self._state[["fetched", "ended", "took"]] = -1
         # When each place of each queue was last given up.
-        self._freed = np.full((len(queues), tables[1][:, _DEPTH].max(initial=1)), -1)
+        self._freed = np.full((len(queues), queued[:, _DEPTH].max(initial=1)), -1)
         self._reads = np.zeros(len(shape.layers), np.int64)
         self._cycles = 0
 
@@ -423,18 +437,18 @@ class Pipeline:
         lengths = np.full(samples, steps) if lengths is None else lengths
         fetched = np.zeros((samples, steps, layers + 1), np.int64)
         done = np.zeros((samples, steps, layers), np.int64)
-        result = np.empty(samples, np.int64)
+        alone, result = np.empty((2, samples), np.int64)
         given: Any = (tokens, lengths, delays, *self._constants)
-        _advance(*given, True, self._state.copy(), self._freed.copy(), fetched, done, result)
-        # Alone, a sample is offered in cycle 0. A step that is fetched late counts from there.
-        latency = result - (0 if self._fetches_late else fetched[:, 0, 0])
-        _advance(*given, False, self._state, self._freed, fetched, done, result)
+        _advance(*given, self._state.copy(), self._freed.copy(), None, alone)
+        # A step that is fetched late counts from its offer, and any other from its fetch.
+        latency = alone - (0 if self._fetches_late else _FETCH_DELAY)
+        _advance(*given, self._state, self._freed, (fetched, done), result)
         self._reads += self._fold * np.array(received, np.int64)
         self._cycles = int(result[-1]) + 1
         return Timeline(fetched, done, result, latency)
 
     def activity(self) -> tuple[Activity, ...]:
-        busy, blocked = self._state[:-1, _BUSY].tolist(), self._state[:-1, _BLOCKED].tolist()
+        busy, blocked = (self._state[name][:-1].tolist() for name in ("busy", "blocked"))
         return tuple(
             Activity(reads, working, self._cycles - working - waiting, waiting)
             for reads, working, waiting in zip(self._reads.tolist(), busy, blocked, strict=True)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikeloom.core import Network
+from spikeloom.core.system.vectors import cache_aligned
 from spikeloom.sim import simulate
-from spikeloom.sim.fast.vectors import cache_aligned
 from spikeloom.sim.job import SpikeSource
 
 from .timer import seconds

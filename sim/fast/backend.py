@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ...core import Network, lower
 from ...core.model.graph import spans
 from ...data.bits import Bits
+from ...data.masks import StepMasks, as_bits
 from ..gathering import stage_input
 from ..job import Job
 from ..records import Batch
@@ -31,6 +32,7 @@ from .packed import LayerOutput, PackedLayer
 from .readout import read_out
 
 T = TypeVar("T")
+_KEPT_BYTES = 1 << 25
 
 # By the kind of a layer's synapses.
 _PACKED: dict[str, Callable[..., PackedLayer | PackedConvolution]] = {
@@ -62,7 +64,11 @@ class PackedNetwork:
                 self.layouts.append(part.layout)
 
     def run(
-        self, spikes: Bits, *, every_layer: bool = False, ended: NDArray[np.bool_] | None = None
+        self,
+        spikes: Bits | StepMasks,
+        *,
+        every_layer: bool = False,
+        ended: NDArray[np.bool_] | None = None,
     ) -> list[LayerOutput]:
         """`ended[samples, steps]` marks the steps that shorter samples do not have."""
         network, outputs = self._network, list[LayerOutput]()
@@ -72,13 +78,13 @@ class PackedNetwork:
             if index >= 0:
                 return self.layouts[index].unpack(outputs[index].spikes)
             if not network.takes_values:
-                return Layout(network.inputs).unpack(spikes.reshape(spikes.shape[-3:]))
-            found = Layout(network.inputs).unpack(spikes).astype(np.int32)
-            return np.where(found > network.input_type.high, found - (1 << len(spikes)), found)
+                return Layout(network.inputs).unpack(as_bits(spikes).reshape(spikes.shape[-3:]))
+            found = Layout(network.inputs).unpack(planes := as_bits(spikes)).astype(np.int32)
+            return np.where(found > network.input_type.high, found - (1 << len(planes)), found)
 
-        def taken(index: int) -> Bits:
+        def taken(index: int) -> Bits | StepMasks:
             if not (stage := self._shape.layers[index]).taps:
-                return outputs[index - 1].spikes if index else spikes
+                return outputs[index - 1].fired if index else spikes
             bits = packed(stage, stage_input(network, stage, index, values))
             if ended is not None:
                 bits[..., ended, :] = 0
@@ -92,11 +98,12 @@ class PackedNetwork:
                 scored = part is self._parts[-1] and network.readout.kind.of_potentials
                 given, more = taken(first), {"resting": True} if first in self._resting else {}
                 outputs.append(part.run(given, potentials=every_layer or scored, **more))
-            for output in outputs[first:] if ended is not None else ():
+            for index in range(first, len(outputs)) if ended is not None else ():
+                output = outputs[index] = replace(outputs[index], fired=outputs[index].spikes)
                 output.spikes[..., ended, :] = output.potentials[ended] = 0
             for index in range(first, len(outputs)):
                 bits = taken(index) if isinstance(part, PackedLoop) else given
-                outputs[index] = replace(outputs[index], taken=bits)
+                outputs[index] = replace(outputs[index], given=bits)
         return outputs
 
     def read_out(self, last: LayerOutput, steps: Any) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -112,6 +119,9 @@ Computed = tuple[Batch, NDArray[np.int64], list[int]]
 
 
 def run(job: Job) -> Iterator[Batch]:
+    # glibc returns freed memory to the system, and each batch would then wait for new pages. Once
+    # it has freed one large block, it keeps twice as much.
+    np.empty(_KEPT_BYTES // 2, np.uint8)
     lanes = [Lanes(layer) for layer in job.shape.layers]
     resting = [index for index, layer in enumerate(job.shape.layers) if layer.skips]
     compute = partial(_compute, job, PackedNetwork(job.network, resting), lanes)
@@ -133,23 +143,22 @@ def _batches(job: Job, compute: Callable[[slice], Computed]) -> Iterator[Batch]:
 
 def _compute(job: Job, network: PackedNetwork, lanes: list[Lanes], samples: slice) -> Computed:
     """A batch's values, and the token and input spike counts that its timing needs."""
-    inputs, ended = job.planes(samples), ~job.running(samples) if job.is_ragged else None
+    inputs, ended = job.quickest_form(samples), ~job.running(samples) if job.is_ragged else None
     outputs = network.run(inputs, every_layer=job.every_layer, ended=ended)
-    spikes = [output.spikes for output in outputs]
     counted = (x.count(y, job.lengths(samples)) for x, y in zip(lanes, outputs, strict=True))
     tokens, added = zip(*counted, strict=True)
     scores, predictions = network.read_out(outputs[-1], job.lengths(samples))
-    reported = list(zip(network.layouts, spikes, strict=True))
+    reported = list(zip(network.layouts, outputs, strict=True))
     if not job.every_layer:
         reported = reported[-1:] if job.output_spikes else []
     # Where a layer's spikes are the next one's rows, those have been counted already.
     following = [(x.feeds[0], rows[0]) for x, rows in zip(job.shape.layers, added, strict=True)][1:]
     known = [n if x.adds_a_row_per_spike and not x.taps else None for x, n in following] + [None]
     batch = Batch(
-        spikes=[layout.unpack(bits) for layout, bits in reported],
+        spikes=[layout.unpack(output.spikes) for layout, output in reported],
         potentials=[output.potentials for output in outputs] if job.every_layer else [],
         spike_counts=[
-            _count_spikes(x) if n is None else n for x, n in zip(spikes, known, strict=True)
+            _count_spikes(x.spikes) if n is None else n for x, n in zip(outputs, known, strict=True)
         ],
         scores=scores,
         predictions=predictions,

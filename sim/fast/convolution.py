@@ -13,14 +13,15 @@ from ...core.model.geometry import Geometry, Pooling
 from ...core.model.layers import layer_of
 from ...core.model.synapses import Dense
 from ...core.plan.layershape import ConvShape
+from ...core.system.vectors import cache_aligned
 from ...data.bits import Bits, pack, pack_planes
+from ...data.masks import StepMasks, as_bits
 from . import lossless, scatter
 from .kernel import Summing
 from .layout import CHUNK, Layout, plane_worths
 from .packed import LayerOutput, largest_sum
 from .stepping import Stepper
 from .updating import updater
-from .vectors import cache_aligned
 
 _PART = 256  # About this many neurons go through a neuron model's kernel as one dense layer.
 
@@ -57,11 +58,13 @@ class PackedConvolution:
         self._reach = Layout.of_input(shape).spread(_reach(geometry, pitch))
         self._pooling = _pool_targets(geometry, self._map)
 
-    def run(self, inputs: Bits, *, potentials: bool, resting: bool = False) -> LayerOutput:
+    def run(
+        self, inputs: Bits | StepMasks, *, potentials: bool, resting: bool = False
+    ) -> LayerOutput:
         """`inputs` is [samples, steps, words], or has an axis of bit planes before those."""
         (samples, steps, words), geometry = inputs.shape[-3:], self._shape.geometry
         rows = geometry.map_size[1] * self._map.pitch, geometry.kernel[1] * self._map.pitch
-        planes = inputs.reshape(-1, words)
+        planes = as_bits(inputs).reshape(-1, words)
         scattering = scatter.Scattering(planes, self._reach, self._weights, *rows)
         spikes, u = self._fire(scattering, steps, potentials)
         u = u[:, self._map.places] if potentials else u
@@ -72,7 +75,7 @@ class PackedConvolution:
         if self.layout == self._pooled:
             return found
         values, bits = self._pooled.unpack(found.spikes), self._shape.output_type.bits
-        return replace(found, spikes=pack(values) if bits == 1 else pack_planes(values, bits))
+        return replace(found, fired=pack(values) if bits == 1 else pack_planes(values, bits))
 
     def _fire(
         self, scattering: scatter.Scattering, steps: int, potentials: bool

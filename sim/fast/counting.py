@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from ...core import LayerShape
 from ...core.model.geometry import Geometry
 from ...core.plan.parts import Feeding
+from ...core.system.vectors import Intrinsic, compiled, short_loop, unpacked, vector_at
 from ...data.bits import Bits, pack
 from ..timing import layer_tokens, repeated_tokens, visited, window_rows
 from .convolution import reached
 from .layout import CHUNK, Layout
-from .listing import count_tokens
+from .listing import WORDS, count_tokens
 from .packed import LayerOutput
 from .scatter import add_kernels, list_spikes, room_for
-from .vectors import Intrinsic, compiled, short_loop, unpacked, vector_at
 
 _VECTOR = 64  # Counts that are added at once.
 
@@ -33,13 +33,30 @@ class Lanes:
         feed, *loop = layer.feeds
         self._layer, self._count = layer, _COUNTERS[feed.kind](layer)
         self._own = [_masks(each.inputs, each.lanes) for each in loop]
+        # Its tokens are simply its input's spikes.
+        self._is_plain = feed.kind is Feeding.SPIKES and layer.lanes == 1 and not layer.reuses
 
     def count(self, output: LayerOutput, lengths: NDArray[np.int64]) -> tuple[Any, list[int]]:
         """The layer's rows of the timing model's tokens, and how many rows each feed adds.
 
         A recurrent layer takes what it fired too, but for a sample's last step.
         """
-        layer, own, (samples, steps, words) = self._layer, output.spikes, output.taken.shape[-3:]
+        samples, steps = output.given.shape[-3:-1]
+        if self._is_plain and output.given_counts is not None:
+            tokens, total = output.given_counts[None], output.given_counts.sum()
+        else:
+            tokens, total = self._count_inputs(output)
+        added = [int(total)]
+        for masks in self._own:
+            planes = output.spikes.reshape(-1, samples, steps, output.spikes.shape[-1])
+            looped, total = _count_own(masks, planes.reshape(len(planes), samples * steps, -1))
+            unused = np.bitwise_count(planes[:, np.arange(samples), lengths - 1]).sum(axis=(1, 2))
+            added.append(total - sum(int(n) << bit for bit, n in enumerate(unused[::-1])))
+            tokens = np.vstack([tokens, looped])
+        return tokens.reshape(-1, samples, steps), added
+
+    def _count_inputs(self, output: LayerOutput) -> Counted:
+        layer, (samples, steps, words) = self._layer, output.taken.shape[-3:]
         inputs = output.taken.reshape(layer.input_bits, samples, steps, words)
         again = np.zeros((samples, steps), np.bool_)
         if layer.reuses:
@@ -51,18 +68,12 @@ class Lanes:
         tokens, total = self._count(inputs.reshape(layer.planes, -1, words), *resting)
         if layer.reuses:
             tokens[:, again.ravel()] = np.array(repeated_tokens(layer))[:, None]
-        added = [int(total)]
-        for masks in self._own:
-            planes = own.reshape(-1, samples, steps, own.shape[-1])
-            looped, total = _count_own(masks, planes.reshape(len(planes), samples * steps, -1))
-            unused = np.bitwise_count(planes[:, np.arange(samples), lengths - 1]).sum(axis=(1, 2))
-            added.append(total - sum(int(n) << bit for bit, n in enumerate(unused[::-1])))
-            tokens = np.vstack([tokens, looped])
-        return tokens.reshape(-1, samples, steps), added
+        return tokens, total
 
 
 def _masks(count: int, lanes: int) -> Bits:
-    return pack((np.arange(count) % lanes == np.arange(lanes)[:, None])[None])[0]
+    masks = pack((np.arange(count) % lanes == np.arange(lanes)[:, None])[None])[0]
+    return np.pad(masks, ((0, 0), (0, -masks.shape[1] % WORDS)))
 
 
 def _count_words(masks: Bits, planes: Bits) -> Counted:

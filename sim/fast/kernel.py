@@ -1,9 +1,10 @@
 """The compiled core of `fast`: a dense layer's sums, from as few rows of weights as it can.
 
-Spikes are bits. The steps of a sample resemble each other, so they are summed in groups. A group
-first sums its *common* spikes, which most of its steps have. Each step then starts from those
-sums, adds the rows of the spikes that it has besides, and subtracts the rows of those it lacks.
-Sums wrap in the narrowest word that their true values fit, so the order cannot matter.
+The steps of a sample resemble each other, so they are summed in groups. differences.py lists the
+rows that a group has in common, and those by which each step differs. The common sums are made once
+and stay in vector registers. Each step starts from them, and its own sums stay in registers too,
+until they are compared with the thresholds. Sums wrap in the narrowest word that their true values
+fit, so the order cannot matter.
 
 The inner loops are LLVM vector code, which LLVM fits to any CPU.
 """
@@ -16,85 +17,150 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .listing import BURST, SPARE, list_step, list_word, ones
-from .lookup import look_up
-from .vectors import (
+from ...core.system.vectors import (
     Intrinsic,
     Variable,
     Vector,
+    above,
     borrowing,
     cache_aligned,
     inlined,
+    put_row,
+    short_loop,
     unpacked,
     vector_bytes,
 )
+from ...data.masks import GROUP, StepMasks, group_at
+from .differences import TOGETHER, deal_out, sort_inputs
+from .lookup import look_up
 
-# A row is summed in blocks of this many bytes. A wide block fills four vector registers, and its
-# sums eight. A narrow one is half that, but at least a cache line: it suits small layers, and keeps
-# more of the rows in the nearest cache when steps have few of them in common.
-NARROW, WIDE = max(64, 2 * vector_bytes()), 4 * vector_bytes()
-GROUP = 16  # The most steps of a sample that share their common spikes.
-_SINGLES = 128  # Samples of one step that are summed together, a block at a time.
-_SHORT_BURST = 3  # A step seldom differs from the common spikes in more bits of a word.
+_LINE = 32  # Words of a row that are handled together. They hold the weights of 64 neurons.
+BLOCK_BYTES = 4 * vector_bytes()  # The most of a row whose sums the registers can hold at once.
 # Rows in one round of the innermost loop. The fewer the rounds, the more often the processor
 # guesses rightly where the loop ends.
 _ROUND = 4
-_AT_REST = np.empty((0, 0, 0), np.int64)
+_ROOM_BYTES = 1 << 14  # Of sums that wait for their neurons, which is part of the nearest cache.
+_AT_REST, _NO_MASKS = np.empty((0, 0, 0), np.int64), np.empty((0, 0), np.uint16)
+_NO_COUNTS = np.empty(0, np.int64)
+
+
+def _most_lines(word_bytes: int) -> int:
+    return max(1, BLOCK_BYTES // (_LINE * word_bytes))
+
+
+def lay_out(weights: NDArray[np.int16], zero_weight: int, word: Any) -> NDArray[Any]:
+    """[block, row, word]: a row that adds each input's weights, one that subtracts, and a blank.
+
+    They hold w + `zero_weight` and its complement, so that all are positive. Two share a word: its
+    low half has one of a line's first 32 neurons, and its high half one of the others.
+    """
+    (inputs, neurons), half_bits = weights.shape, np.iinfo(word).bits // 2
+    lines = -(-neurons // (2 * _LINE))
+    blocks = -(-lines // _most_lines(half_bits // 4))
+    lines = -(-lines // blocks)
+    on = np.pad(weights, ((0, 0), (0, 2 * _LINE * lines * blocks - neurons))).astype(word)
+    low, high = (on + zero_weight).reshape(inputs, blocks, lines, 2, _LINE).transpose(3, 1, 0, 2, 4)
+    rows = cache_aligned((blocks, 2 * inputs + 1, lines * _LINE), word)
+    rows[:, :inputs] = (low | high << half_bits).reshape(blocks, inputs, -1)
+    rows[:, inputs:-1] = rows[:, :inputs] ^ (2 * zero_weight - 1) * ((1 << half_bits) + 1)
+    return rows
 
 
 @intrinsic
-def _add_rows(
-    _: Any, size: Any, rows: Any, entries: Any, span: Any, excess: Any, sums: Any, places: Any
+def _add_lists(
+    _: Any, rows: Any, lists: Any, tallies: Any, places: Any, sums: Any, limits: Any, fired: Any
 ) -> Intrinsic:
-    """Add the `rows` that `entries[span]` names, less `excess`, to a block of sums.
+    """Sum one block of `rows` for each step of a group. The last of the `lists` is the common one.
 
-    A row has a constant `size` in bytes, and the entries fill whole rounds. `places` says where in
-    `sums` the block is read, and where it is written.
+    `tallies` has each list's length, and what its rows hold beyond their weights. `places` has the
+    number of steps and the block's first neuron. If `fired` has room, it gets a mask of the steps
+    in which each neuron's sum is above its limit. Otherwise the `sums` are stored.
 
-    Each word holds two unsigned weights, one in each half, and both have a bit to spare. So two
-    rows can be added as whole words without a carry between the halves. The loop then keeps two
-    totals: of the whole words, and of their high halves. That needs no unpacking, and at the end
-    the low halves' total is the first less the second, shifted back.
+    Both halves of a word have a bit to spare, so two rows can be added as whole words without a
+    carry between the halves. The loop keeps two totals: of the whole words, and of their high
+    halves. That needs no unpacking, and the low halves' total is the first less the second.
     """
-    if not isinstance(size, types.IntegerLiteral):
-        return None  # type: ignore[return-value]
     bits = rows.dtype.bitwidth
-    count = 8 * size.literal_value // bits
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _, rows, entries, span, excess, sums, places = unpacked(context, builder, signature, values)
-        start, stop = cgutils.unpack_tuple(builder, span)
-        index, kind = start.type, ir.VectorType(ir.IntType(bits), count)
-        words, highs = (Variable(Vector(builder, kind(None))) for _ in range(2))
+        rows, lists, tallies, places, sums, limits, fired = unpacked(
+            context, builder, signature, values
+        )
+        group, first = cgutils.unpack_tuple(builder, places)
+        index, width = group.type, lambda array: builder.extract_value(array.shape, 1)
 
-        def row(position: Any, n: int) -> Vector:
-            entry = builder.load(builder.gep(entries.data, [builder.add(position, index(n))]))
-            offset = builder.mul(builder.zext(entry, index), index(count))
-            return Vector.load(builder, rows, offset, count)
+        def tally(n: Any, column: int) -> Any:
+            place = builder.add(builder.add(n, n), index(column))
+            return builder.load(builder.gep(tallies.data, [place]))
 
-        with cgutils.for_range_slice(builder, start, stop, index(_ROUND)) as (position, _):
-            for n in range(0, _ROUND, 2):
-                pair = row(position, n) + row(position, n + 1)
-                words.set(words.get() + pair)
-                highs.set(highs.get() + pair.unsigned_shift(bits // 2))
-        whole, high = words.get(), highs.get()
-        for half, total in enumerate((whole - (high << bits // 2), high)):
-            source, target = (
-                builder.add(place, index(half * count))
-                for place in cgutils.unpack_tuple(builder, places)
+        def summed(n: Any, before: list[Vector]) -> list[Vector]:
+            words, highs = map(Variable, before)
+            count, entries = (
+                before[0].value.type.count,
+                builder.gep(lists.data, [builder.mul(n, width(lists))]),
             )
-            (Vector.load(builder, sums, source, count) + total - excess).store(sums, target)
+
+            def row(position: Any, k: int) -> Vector:
+                entry = builder.load(builder.gep(entries, [builder.add(position, index(k))]))
+                return Vector.load(
+                    builder, rows, builder.mul(builder.zext(entry, index), index(count)), count
+                )
+
+            with short_loop(builder, tally(n, 0), _ROUND) as position:
+                for k in range(0, _ROUND, 2):
+                    pair = row(position, k) + row(position, k + 1)
+                    words.set(words.get() + pair)
+                    highs.set(highs.get() + pair.unsigned_shift(bits // 2))
+            return [words.get(), highs.get()]
+
+        def sums_of(step: Any, common: list[Vector]) -> list[Vector]:
+            """A vector for each half of each line, in the neurons' order."""
+            words, highs = summed(step, common)
+            excess = builder.add(tally(step, 1), tally(index(GROUP), 1))
+            halves = words - (highs << bits // 2) - excess, highs - excess
+            starts = range(0, words.value.type.count, _LINE)
+            return [half.part(start, _LINE) for start in starts for half in halves]
+
+        def add_block(lines: int) -> None:
+            zeros = Vector(builder, ir.VectorType(ir.IntType(bits), lines * _LINE)(None))
+            common = summed(index(GROUP), [zeros, zeros])
+            neurons = [builder.add(first, index(n * _LINE)) for n in range(2 * lines)]
+            compares = cgutils.is_true(builder, fired.nitems)
+            with builder.if_else(compares) as (comparing, storing):
+                with comparing:
+                    none = Vector(builder, ir.VectorType(ir.IntType(GROUP), _LINE)(None))
+                    masks = [Variable(none) for _ in neurons]
+                    with short_loop(builder, group) as step:
+                        bit = none.like(builder.shl(index(1), step))
+                        for total, neuron, mask in zip(
+                            sums_of(step, common), neurons, masks, strict=True
+                        ):
+                            fires = total > Vector.load(builder, limits, neuron, _LINE)
+                            mask.set(fires.choose(mask.get() + bit, mask.get()))
+                    for neuron, mask in zip(neurons, masks, strict=True):
+                        with builder.if_then(builder.icmp_unsigned("<", neuron, fired.nitems)):
+                            mask.get().store(fired, neuron)
+                with storing, short_loop(builder, group) as step:
+                    for total, neuron in zip(sums_of(step, common), neurons, strict=True):
+                        total.store(sums, builder.add(builder.mul(step, width(sums)), neuron))
+
+        # The registers need a number of lines that is known here, so there is code for each.
+        for lines in range(1, _most_lines(bits // 8) + 1):
+            with builder.if_then(builder.icmp_unsigned("==", width(rows), index(lines * _LINE))):
+                add_block(lines)
         return context.get_dummy_value()
 
-    return types.void(size, rows, entries, span, rows.dtype, sums, places), generate
+    return types.void(rows, lists, tallies, places, sums, limits, fired), generate
 
 
 class Summing(NamedTuple):
     """What `sum_group` works on. It has `rows`, a `table` or `ready` sums; the others are empty."""
 
-    inputs: NDArray[np.uint64]  # A row for each step, of whole samples.
+    inputs: NDArray[np.uint64]  # A row for each step, of whole samples. A table reads its bits.
     steps: int  # Of a sample.
-    rows: NDArray[Any]  # The weights, as packed.py lays them out.
+    masks: NDArray[np.uint16]  # The same spikes for `rows`, as a `StepMasks` has them.
+    counts: NDArray[np.int64]  # With `rows`, it gets the number of spikes in each step.
+    rows: NDArray[Any]  # The weights, from `lay_out`.
     zero_weight: int
     table: NDArray[Any]  # From lookup.py.
     ready: NDArray[Any]  # [step, neuron]
@@ -105,146 +171,78 @@ class Summing(NamedTuple):
     def of(cls, inputs: NDArray[np.uint64], steps: int, word: Any, **given: Any) -> "Summing":
         """Fill in the fields that are not `given`, for sums of the type `word`."""
         rows, table, ready = (np.empty((0,) * axes, word) for axes in (3, 4, 2))
-        return cls(inputs, steps, rows, 0, table, ready, _AT_REST)._replace(**given)
+        return cls(inputs, steps, _NO_MASKS, _NO_COUNTS, rows, 0, table, ready, _AT_REST)._replace(
+            **given
+        )
+
+    @classmethod
+    def of_rows(cls, spikes: StepMasks, rows: NDArray[Any], zero_weight: int) -> "Summing":
+        counts = np.empty(spikes.samples * spikes.steps, np.int64)
+        given = {"masks": spikes.masks, "counts": counts, "rows": rows, "zero_weight": zero_weight}
+        return cls.of(np.empty((len(counts), 0), np.uint64), spikes.steps, rows.dtype, **given)
 
 
 class Room(NamedTuple):
-    """A group's scratch space. Its list 0 is of the common spikes, and list `k + 1` of step `k`."""
+    """A group's scratch space."""
 
-    entries: NDArray[np.uint32]  # The lists of rows, one after another.
-    ends: NDArray[np.uintp]  # List `n` runs from `ends[n]` to `ends[n + 1]`.
-    excess: NDArray[Any]  # What each list's rows hold beyond their weights.
-    common: NDArray[np.uint64]
-    varying: NDArray[np.uintp]  # The words in which any step differs from `common`.
-    row_of: NDArray[np.uint32]  # For each input, the row that adds its weights, or subtracts them.
-    sums: NDArray[Any]  # Zeros, and then the sums of each list.
+    lists: NDArray[Any]  # The rows of each step, and then the common ones.
+    tallies: NDArray[np.uintp]  # Two numbers for each list.
+    varying: NDArray[Any]
+    masks: NDArray[np.uint16]
+    sums: NDArray[Any]  # [step, neurons and padding]
 
 
 def start_summing(summing: Summing) -> Room:
-    (blocks, rows, words), in_words = summing.rows.shape, summing.inputs.shape[1]
-    lists = 1 + (GROUP if summing.steps > 1 else _SINGLES)
+    blocks, rows, words = summing.rows.shape
+    entry, longest = np.uint16 if rows < 1 << 16 else np.uint32, rows // 2 + 2 * TOGETHER
     neurons = 2 * blocks * words + -(-len(summing.table) * summing.table.shape[3] // 64) * 64
+    steps = GROUP * max(1, _ROOM_BYTES // (GROUP * max(64, neurons) * summing.rows.itemsize))
     return Room(
-        np.empty(lists * (rows // 2 + _ROUND) + SPARE, np.uint32),
-        np.zeros(lists + 1, np.uintp),
-        np.zeros(lists, summing.rows.dtype),
-        np.empty(in_words, np.uint64),
-        np.empty(in_words + 1, np.uintp),
-        np.arange(rows, dtype=np.uint32),
-        cache_aligned((lists + 1, neurons), summing.rows.dtype),
+        np.empty((GROUP + 1, longest), entry),
+        np.empty((GROUP + 1, 2), np.uintp),
+        np.empty(longest, entry),
+        np.empty(longest, np.uint16),
+        cache_aligned((steps, neurons), summing.rows.dtype),
     )
 
 
-@inlined
-def _close_list(summing: Summing, room: Room, n: int, stop: int, subtracted: int) -> None:
-    """End list `n` at `stop`, and fill its last round with the blank row."""
-    index = np.uintp
-    count, spare = stop - room.ends[n], index(_ROUND - 1)
-    for extra in range(spare):
-        room.entries[stop + extra] = summing.rows.shape[1] - 1
-    room.ends[n + index(1)] = room.ends[n] + ((count + spare) & ~spare)
-    # A row holds w + zero_weight. One that subtracts holds the complement, zero_weight − 1 − w.
-    room.excess[n] = index(summing.zero_weight) * count - subtracted
-
-
-@inlined
-def _majority(a: np.uint64, b: np.uint64, c: np.uint64) -> np.uint64:
-    return (a & b) | (c & (a | b))
-
-
-@inlined
-def _list_differences(summing: Summing, room: Room, first: int, group: int) -> None:
-    """List the common spikes of `group` steps of one sample, and how each step differs."""
-    index, steps = np.uintp, summing.inputs[first : first + group]
-    entries, ends, _, common, varying, row_of, _ = room
-    zero, one, in_words = index(0), index(1), index(len(common))
-
-    # Any choice of common spikes gives the right sums. A majority of majorities, among nine steps
-    # spread over the group, is nearly the best one and costs far less than counting.
-    a, b, c, d, e, f, g, h, i = _ninths(index(group))
-    stop, count = zero, zero
-    for w in range(in_words):
-        early = _majority(steps[a, w], steps[b, w], steps[c, w])
-        middle = _majority(steps[d, w], steps[e, w], steps[f, w])
-        late = _majority(steps[g, w], steps[h, w], steps[i, w])
-        word = _majority(early, middle, late) if group > 2 else early & late
-        common[w], differs = word, np.uint64(0)
-        for k in range(index(group)):
-            differs |= steps[k, w] ^ word
-        varying[count] = w
-        count += index(differs != 0)
-        stop = list_word(word, w << index(6), entries, stop, BURST)
-    _close_list(summing, room, zero, stop, zero)
-
-    for k in range(index(group)):
-        end, lacking = ends[k + one], zero
-        for n in range(count):
-            w = varying[n]
-            differs = steps[k, w] ^ common[w]
-            lacking += ones(differs & common[w])
-            end = list_word(differs, w << index(6), entries, end, _SHORT_BURST)
-        _close_list(summing, room, k + one, end, lacking)
-
-    # A step that differs in a common spike lacks it, so that entry becomes the subtracting row.
-    for n in range(stop):
-        row_of[entries[n]] += len(row_of) // 2
-    for n in range(ends[one], ends[index(group) + one]):
-        entries[n] = row_of[entries[n]]
-    for n in range(stop):
-        row_of[entries[n]] = entries[n]
-
-
-@inlined
-def _ninths(size: int) -> tuple[int, ...]:
-    def at(n: int) -> Any:
-        return size * np.uintp(n) // np.uintp(9)
-
-    return at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7), at(8)
-
-
-@inlined
-def _list_singles(summing: Summing, room: Room, first: int, group: int) -> None:
-    """List the spikes of `group` samples of one step, which have none in common."""
-    index, octets = np.uintp, np.uintp(len(summing.rows[0]) // 2 + 7) >> np.uintp(3)
-    for k in range(index(group)):
-        step = summing.inputs[index(first) + k]
-        end = list_step(step, octets, room.entries, room.ends[k + index(1)])
-        _close_list(summing, room, k + index(1), end, index(0))
-
-
-@inlined
-def _add_lists(summing: Summing, room: Room, group: int) -> None:
-    index, rows, sums = np.uintp, summing.rows, room.sums
-    one, padded, block_size = index(1), index(sums.shape[1]), index(2 * rows.shape[2])
-    for block in range(index(len(rows))):
-        part, at = rows[block], block * block_size
-        for n in range(index(group + 1)):
-            # The common spikes start from the zeros, and every step from the common spikes.
-            source, target = (padded if n else index(0)) + at, (n + one) * padded + at
-            span, places = (room.ends[n], room.ends[n + one]), (source, target)
-            if rows.shape[2] * rows.itemsize == WIDE:
-                _add_rows(WIDE, part, room.entries, span, room.excess[n], sums, places)
-            else:
-                _add_rows(NARROW, part, room.entries, span, room.excess[n], sums, places)
-
-
 @borrowing
-def _fill_sums(summing: Summing, room: Room, first: int) -> int:
-    """Returns the number of steps whose sums it has put into the room."""
-    index, left = np.uintp, len(summing.inputs) - first
-    if len(summing.table):
-        for k in range(index(min(GROUP, left))):
-            place = (k + index(2)) * index(room.sums.shape[1])
-            look_up(summing.table, summing.inputs, index(first) + k, room.sums, place)
-        return min(GROUP, left)
-    if summing.steps > 1:
-        group = min(GROUP, summing.steps - first % summing.steps)
-        _list_differences(summing, room, first, group)
-    else:
-        group = min(_SINGLES, left)
-        _list_singles(summing, room, first, group)
-    _add_lists(summing, room, group)
-    return group
+def sum_rows(summing: Summing, room: Room, first: int, limits: Any, fired: Any) -> int:
+    """Sum whole groups from step `first` on, as `_add_lists` says. Returns their number of steps.
+
+    It fills all the masks `fired` if there are any, and otherwise the room's sums. Numba passes
+    each field of each array by itself, so a call takes as long as a small group.
+    """
+    index, rows, (lists, tallies, varying, masks, sums) = np.uintp, summing.rows, room
+    inputs, steps, total = (
+        index(rows.shape[1] >> 1),
+        index(summing.steps),
+        index(len(summing.inputs)),
+    )
+    now, last = index(first), total if len(fired) else index(first + len(sums) - GROUP + 1)
+    while now < min(last, total):
+        number, group = group_at(now, steps, total)
+        common, count = sort_inputs(
+            summing.masks[number], group, inputs, lists[GROUP], varying, masks
+        )
+        for n in range(index(GROUP + 1)):
+            tallies[n, 0] = tallies[n, 1] = 0
+        tallies[GROUP, 0] = common
+        deal_out(varying, masks, count, inputs, lists, tallies)
+        for n in range(index(GROUP + 1)):
+            length, lacking = tallies[n, 0], tallies[n, 1]
+            if n < group:
+                summing.counts[now + n] = common + length - lacking - lacking
+            for spare in range(index(_ROUND)):  # The blank row fills the last round.
+                lists[n, length + spare] = inputs + inputs
+            # A row holds w + zero_weight, and one that subtracts holds zero_weight − 1 − w.
+            tallies[n, 1] = index(summing.zero_weight) * length - lacking
+        own, ahead = fired[number] if len(fired) else masks[:0], sums[now - index(first) :]
+        for block in range(index(len(rows))):
+            places = group, block * index(2 * rows.shape[2])
+            _add_lists(rows[block], lists, tallies, places, ahead, limits, own)
+        now += group
+    return int(now) - first
 
 
 @inlined
@@ -252,7 +250,32 @@ def sum_group(summing: Summing, room: Room, first: int) -> NDArray[Any]:
     """[step, neurons and padding]: the sums of one or more steps, from `first` on."""
     if len(summing.ready):
         return summing.ready[first : first + GROUP]
-    return room.sums[2 : _fill_sums(summing, room, first) + 2]
+    if len(summing.rows):
+        return room.sums[: sum_rows(summing, room, first, room.sums[0], summing.masks[:0])]
+    index, sums = np.uintp, room.sums[: len(summing.inputs) - first]
+    for k in range(index(len(sums))):
+        look_up(summing.table, summing.inputs, index(first) + k, sums, k * index(sums.shape[1]))
+    return sums
+
+
+@borrowing
+def compare(
+    summing: Summing, room: Room, limits: Any, bias: Any, spikes: Any, potentials: Any
+) -> None:
+    """Fill `spikes[steps, words]` for the same neurons, from sums of any kind.
+
+    As many neurons' `potentials` as have room get their sum and their `bias`.
+    """
+    index, first = np.uintp, 0
+    while first < len(spikes):
+        sums = sum_group(summing, room, first)
+        for k in range(index(len(sums))):
+            now = index(first) + k
+            for w in range(index(spikes.shape[1])):
+                n = w << index(6)
+                spikes[now, w] = above(sums, k * index(sums.shape[1]) + n, limits, n)
+            put_row(sums, k * index(sums.shape[1]), bias, potentials, now)
+        first += len(sums)
 
 
 @borrowing

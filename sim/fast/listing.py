@@ -9,24 +9,25 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .vectors import Intrinsic, Variable, Vector, compiled, has_feature, inlined, unpacked
-
-BURST = 8  # The entries that are written at a time: as many as a byte can have.
-SPARE = 16  # The same for `_list_compressed`, which writes the most. A list needs that spare room.
-
-# LLVM compresses a vector on any processor, but only some have one instruction for it.
-CAN_COMPRESS = binding.llvm_version_info >= (20,)
-COMPRESSES = CAN_COMPRESS and has_feature("avx512vbmi2")
-
-# For each byte, the positions of its set bits.
-_POSITIONS = bytearray().join(
-    bytes(n for n in range(8) if byte >> n & 1).ljust(BURST, b"\0") for byte in range(256)
+from ...core.system import compress
+from ...core.system.vectors import (
+    Intrinsic,
+    Variable,
+    Vector,
+    borrowing,
+    compiled,
+    short_loop,
+    unpacked,
 )
+
+WORDS = 8  # Words whose bits are counted at once.
+BURST = compress.BURST  # The entries that are written at a time.
+SPARE = 16  # The same for `_list_compressed`, which writes the most. A list needs that spare room.
 
 
 @intrinsic
@@ -52,9 +53,6 @@ def list_bytes(_: Any, spikes: Any, octets: Any, entries: Any, count: Any) -> In
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         spikes, octets, entries, count = unpacked(context, builder, signature, values)
         byte, entry = ir.IntType(8), entries.data.type.pointee
-        constant = cgutils.make_bytearray(_POSITIONS)
-        table = context.insert_unique_const(builder.module, ".positions", constant)
-        table = builder.bitcast(table, ir.VectorType(byte, BURST).as_pointer())
         start, end = (
             builder.bitcast(spikes.data, byte.as_pointer()),
             cgutils.alloca_once_value(builder, count),
@@ -62,7 +60,7 @@ def list_bytes(_: Any, spikes: Any, octets: Any, entries: Any, count: Any) -> In
         base = Variable(Vector(builder, ir.VectorType(entry, BURST)(None)))
         with cgutils.for_range(builder, octets) as each:
             bits = builder.zext(builder.load(builder.gep(start, [each.index])), count.type)
-            positions = Vector(builder, builder.load(builder.gep(table, [bits]), align=1))
+            positions = compress.positions(context, builder, bits)
             (positions.to(entry) + base.get()).store(entries, builder.load(end))
             builder.store(builder.add(builder.load(end), builder.ctpop(bits)), end)
             base.set(base.get() + 8)
@@ -72,22 +70,16 @@ def list_bytes(_: Any, spikes: Any, octets: Any, entries: Any, count: Any) -> In
 
 
 def _list_compressed(builder: Any, word: Any, base: Any, entries: Any, count: Any) -> Any:
-    """Write the code that lists a word by compressing the vector 0, 1, ..., 63.
-
-    That keeps the elements whose bit is set, and moves them to the front.
-    """
-    kind, mask = ir.VectorType(ir.IntType(8), 64), ir.VectorType(ir.IntType(1), 64)
-    signature, name = ir.FunctionType(kind, [kind, mask, kind]), "llvm.experimental.vector.compress"
-    compress = cgutils.get_or_insert_function(builder.module, signature, f"{name}.v64i8")
-    kept = builder.call(compress, [kind(list(range(64))), builder.bitcast(word, mask), kind(None)])
+    """Write the code that lists a word by compressing the vector 0, 1, ..., 63."""
+    numbers = Vector(builder, ir.VectorType(ir.IntType(8), 64)(list(range(64))))
+    kept = numbers.compressed(Vector.of_bits(builder, word))
     found = builder.ctpop(word)
     with ExitStack() as branches:  # Each further part is written only if it has a real entry.
         for start in range(0, 64, SPARE):
             if start:
                 more = builder.icmp_unsigned(">", found, found.type(start))
                 branches.enter_context(builder.if_then(more, likely=False))
-            places = ir.VectorType(ir.IntType(32), SPARE)(list(range(start, start + SPARE)))
-            part = Vector(builder, builder.shuffle_vector(kept, kept, places))
+            part = kept.part(start, SPARE)
             target = builder.add(count, count.type(start))
             (part.to(entries.data.type.pointee) + base).store(entries, target)
     return builder.add(count, found)
@@ -105,7 +97,7 @@ def list_word(_: Any, word: Any, base: Any, entries: Any, count: Any, burst: Any
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word, base, entries, count, _ = unpacked(context, builder, signature, values)
-        if COMPRESSES:
+        if compress.COMPRESSES:
             return _list_compressed(builder, word, base, entries, count)
         left, place = (cgutils.alloca_once_value(builder, value) for value in (word, count))
         again, done = builder.append_basic_block(), builder.append_basic_block()
@@ -126,18 +118,6 @@ def list_word(_: Any, word: Any, base: Any, entries: Any, count: Any, burst: Any
     return types.uintp(types.uint64, types.uintp, entries, types.uintp, burst), generate
 
 
-@inlined
-def list_step(
-    spikes: NDArray[np.uint64], octets: int, entries: NDArray[np.uint32], count: int
-) -> int:
-    """Like `list_bytes`, in the way that is quickest on this processor for a long row of spikes."""
-    if not COMPRESSES:
-        return list_bytes(spikes, octets, entries, count)
-    for w in range(np.uintp(len(spikes))):
-        count = list_word(spikes[w], w << np.uintp(6), entries, count, BURST)
-    return count
-
-
 @compiled
 def count_bits(words: NDArray[np.uint64]) -> int:
     total = np.uintp(0)
@@ -146,19 +126,32 @@ def count_bits(words: NDArray[np.uint64]) -> int:
     return int(total)
 
 
-@compiled
+@intrinsic
+def _ones_under(_: Any, words: Any, row: Any, masks: Any, lane: Any) -> Intrinsic:
+    """How many bits are set in both `words[row]` and `masks[lane]`, which has whole vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words, row, masks, lane = unpacked(context, builder, signature, values)
+        size, padded = (builder.extract_value(x.shape, 1) for x in (words, masks))
+        total = Variable(Vector(builder, ir.VectorType(row.type, WORDS)(None)))
+        with short_loop(builder, size, WORDS) as n:
+            mask = Vector.load(builder, masks, builder.add(builder.mul(lane, padded), n), WORDS)
+            place = builder.add(builder.mul(row, size), n)
+            total.set(total.get() + (Vector.load_where(mask.is_set(), words, place) & mask).ones())
+        return total.get().sum()
+
+    return types.uintp(words, types.uintp, masks, types.uintp), generate
+
+
+@borrowing
 def count_tokens(
     inputs: NDArray[np.uint64], lanes: NDArray[np.uint64], tokens: NDArray[np.int64]
 ) -> int:
     """The spikes of each step's fullest lane, given a mask for each lane. Returns all spikes."""
     total = np.uintp(0)
-    for step in range(np.uintp(len(inputs))):
-        fullest = np.uintp(0)
-        for lane in range(np.uintp(len(lanes))):
-            count = np.uintp(0)
-            for word in range(np.uintp(inputs.shape[1])):
-                count += ones(inputs[step, word] & lanes[lane, word])
-            fullest = max(fullest, count)
+    for lane in range(np.uintp(len(lanes))):
+        for step in range(np.uintp(len(inputs))):
+            count = _ones_under(inputs, step, lanes, lane)
+            tokens[step] = max(np.uintp(tokens[step]), count) if lane else count
             total += count
-        tokens[step] = fullest
     return int(total)

@@ -14,10 +14,10 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from ...core.system.vectors import Intrinsic, Variable, Vector, cache_aligned, short_loop, unpacked
 from .layout import CHUNK
-from .vectors import Intrinsic, Variable, Vector, cache_aligned, short_loop, unpacked
 
-_LARGEST = 300_000  # In bytes.
+_LARGEST = 450_000  # In bytes.
 # The entries for one byte. With just 256, the commonest entries of all bytes would lie a power of
 # two apart, and push each other out of the cache.
 _PAGE = 256 + 6
@@ -65,3 +65,29 @@ def look_up(_: Any, table: Any, inputs: Any, step: Any, sums: Any, place: Any) -
         return context.get_dummy_value()
 
     return types.void(table, inputs, types.uintp, sums, types.uintp), generate
+
+
+@intrinsic
+def list_entries(_: Any, spikes: Any, octets: Any, entries: Any, count: Any) -> Intrinsic:
+    """Append the entry of a chunk's table for each of the first `octets` bytes of `spikes`.
+
+    Returns the new count. Unlike the number of spikes, it is the same in every step, so the
+    processor guesses rightly where a loop over them ends.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        spikes, octets, entries, count = unpacked(context, builder, signature, values)
+        row, kind = (
+            builder.bitcast(spikes.data, ir.IntType(8).as_pointer()),
+            entries.data.type.pointee,
+        )
+        with (
+            cgutils.if_likely(builder, cgutils.is_true(builder, octets)),
+            short_loop(builder, octets) as n,
+        ):
+            page = builder.trunc(builder.mul(n, n.type(_PAGE)), kind)
+            entry = builder.add(page, builder.zext(builder.load(builder.gep(row, [n])), kind))
+            builder.store(entry, builder.gep(entries.data, [builder.add(count, n)]))
+        return builder.add(count, octets)
+
+    return types.uintp(spikes, types.uintp, entries, types.uintp), generate

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core import Network, Shape
+from ...core.system.vectors import compiled
 from ...data.bits import pack, pack_planes
 from .joined import full_matrix
 from .kernel import Summing
 from .layout import Layout
 from .packed import LayerOutput, largest_sum
 from .stepping import Stepper
-from .vectors import compiled
 
 Outputs = Callable[[int], NDArray[Any]]  # An earlier layer's by its index, or for -1 the input.
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ...core import ConvLayer, Reset, Widths
 from ...core.model.neurons import Continuous, Discontinuous, Integrator, LeakyIntegrateAndFire
+from ...core.system.vectors import above, compiled
 from .scatter import Scattering, list_spikes, room_for, scatter
-from .vectors import above, compiled
 
 # Rows of the table of neuron parameters.
 _BIAS, _THRESHOLD, _SUBTRACTED, _RESTART = range(4)

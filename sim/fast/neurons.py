@@ -12,19 +12,20 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .kernel import Room, Summing, start_summing, sum_group
-from .layout import CHUNK
-from .listing import BURST, list_bytes
-from .vectors import (
+from ...core.system.vectors import (
     Intrinsic,
     Variable,
     Vector,
-    above,
     borrowing,
     cache_aligned,
+    put_row,
     short_loop,
     unpacked,
 )
+from .kernel import Summing, start_summing, sum_group
+from .layout import CHUNK
+from .listing import BURST, list_bytes
+from .lookup import list_entries
 
 # Each chunk of neurons has a table with these rows. First come the parameters.
 # After a spike, BEFORE is subtracted before the decay, and AFTER after it.
@@ -54,6 +55,8 @@ class Rules(NamedTuple):
     floored: int
     before: int  # The threshold's rise is subtracted with BEFORE.
     after: int  # Or it is with AFTER.
+    octets: int  # The bytes of the spikes that the layer feeds back.
+    looks_up: int  # Its loop has a row for each value of each of those, and not for each spike.
 
 
 @intrinsic
@@ -112,7 +115,7 @@ def _step(
         with when(count), short_loop(builder, count) as n:
             source = builder.zext(builder.load(builder.gep(fired.data, [n])), index)
             row = at(source, builder.extract_value(loop.shape, 1))
-            u.set(u.get() + Vector.load(builder, loop, row, CHUNK))
+            u.set(u.get() + Vector.load(builder, loop, row, CHUNK).to(kind))
         u.set(u.get() << rules.fraction_bits)
         with when(rules.has_current):
             u.set(u.get() + get(_CURRENT))
@@ -169,7 +172,7 @@ def update(
     """Fill `spikes[planes × steps, words]`, and as many neurons' `potentials` as have room."""
     tables = cache_aligned(parameters.shape, parameters.dtype)
     tables[:], spikes[:, -1] = parameters, 0  # The chunks may not fill the last word.
-    fired = np.empty(loop.shape[1] * rules.max_spikes + BURST, np.uint32)
+    fired = np.empty(8 * rules.octets * rules.max_spikes + BURST, np.uint32)
     counts = None if rules.is_plain else np.empty(rules.planes, np.uint16)
     scratch = start_summing(summing), tables, fired, np.empty_like(tables[:, 0]).ravel()
     _update(summing, scratch, counts, loop, rules, spikes.view(np.uint16), potentials)
@@ -186,7 +189,7 @@ def _update(
     potentials: NDArray[Any],
 ) -> None:
     index, (room, tables, fired, latest) = np.uintp, scratch
-    first, step, octets = 0, 0, index(loop.shape[1] + 7) >> index(3)
+    first, step, octets = 0, 0, index(rules.octets)
     higher = index(0) if counts is None else index(rules.planes - 1)
     carried = summing.carried
     size = index(len(spikes)) // (higher + index(1))
@@ -209,7 +212,10 @@ def _update(
                 for plane in range(higher + index(1)):
                     own = spikes[plane * size + now - index(rules.age)]
                     for _ in range(index(1) << higher - plane):
-                        count = list_bytes(own, octets, fired, count)
+                        if rules.looks_up:
+                            count = list_entries(own, octets, fired, count)
+                        else:
+                            count = list_bytes(own, octets, fired, count)
             for chunk in range(index(len(tables))):
                 places = k * index(sums.shape[1]), chunk, count
                 lowest = _step(tables, rules, sums, places, loop, fired, latest, counts)
@@ -217,24 +223,10 @@ def _update(
                 if counts is not None:
                     for plane in range(higher):
                         spikes[plane * size + now, chunk] = counts[plane]
-            for n in range(index(potentials.shape[1])):
-                potentials[now, n] = latest[n]
+            put_row(latest, 0, None, potentials, now)
             if len(carried):
                 for state in range(STATES):
                     for n in range(carried.shape[2]):
                         carried[now, state, n] = tables[n // CHUNK, _V + state, n % CHUNK]
             step = 0 if step == summing.steps - 1 else step + 1
-        first += len(sums)
-
-
-@borrowing
-def compare(summing: Summing, room: Room, limits: NDArray[Any], spikes: NDArray[np.uint64]) -> None:
-    """Fill `spikes[steps, words]` for neurons that fire if their sum is above its limit."""
-    index, first = np.uintp, 0
-    while first < len(spikes):
-        sums = sum_group(summing, room, first)
-        for k in range(index(len(sums))):
-            for w in range(index(spikes.shape[1])):
-                n = w << index(6)
-                spikes[index(first) + k, w] = above(sums, k * index(sums.shape[1]) + n, limits, n)
         first += len(sums)

@@ -1,6 +1,6 @@
 """A layer laid out for `fast`: its synapses for kernel.py, and its neurons for updating.py."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -9,18 +9,27 @@ from numpy.typing import NDArray
 
 from ...core import Layer, LayerShape
 from ...data.bits import Bits
+from ...data.masks import StepMasks, as_bits
 from . import custom, kernel, lookup  # noqa: F401 (`custom` registers its update)
 from .layout import Layout, plane_worths
-from .updating import check_feedback, updater
-from .vectors import cache_aligned
+from .updating import check_feedback, sum_limits, updater
 
 
 @dataclass(frozen=True, eq=False)
 class LayerOutput:
-    spikes: Bits  # [samples, steps, words]. Counts have an axis of bit planes before those.
+    fired: Bits | StepMasks  # Bits are [samples, steps, words]. Counts have planes before those.
     potentials: NDArray[Any]  # Of no neurons, unless asked for.
-    taken: Any = None  # Its stage's input, in the same form as `spikes`.
+    given: Any = None  # Its stage's input, in one of the same forms.
+    given_counts: Any = None  # The spikes of each step in that, if summing has counted them.
     restless: Any = None  # [samples, steps, places]: where it is not at rest, if that is asked for.
+
+    @property
+    def spikes(self) -> Bits:
+        return as_bits(self.fired)
+
+    @property
+    def taken(self) -> Bits:
+        return as_bits(self.given)
 
     @classmethod
     def of(cls, planes: Bits, u: NDArray[Any], samples: int) -> "LayerOutput":
@@ -44,7 +53,7 @@ class PackedLayer:
         self._neurons, self._zero_weight = layer.outputs, 1 << widths.weight - 1
         self._count_bits = shape.count_bits
         rows = Layout.of_input(shape).spread(layer.weights) if shape.input_pixels else layer.weights
-        self._word, self._rows = word, cache(partial(_rows, rows, self._zero_weight, word))
+        self._word, self._rows = word, cache(partial(kernel.lay_out, rows, self._zero_weight, word))
         reach *= (1 << input_type.bits) - 1 << shape.feeds[0].shift
         self._total = np.int32 if reach <= np.iinfo(np.int32).max else np.int64
         self._worths = plane_worths(shape.feeds[0])
@@ -55,58 +64,54 @@ class PackedLayer:
             stacked = np.vstack([rows * np.int64(worth) for worth in self._worths])
             self._table = lookup.make_table(stacked, entry)
         self._update, self._value = updater(layer.model, layer, widths, reach)
+        self._limits = sum_limits(layer, widths, reach)
 
-    def run(self, inputs: Bits, *, potentials: bool) -> LayerOutput:
-        """`inputs` is [samples, steps, words], or has an axis of bit planes before those."""
-        samples, steps, words = inputs.shape[-3:]
-        planes = inputs.reshape(-1, samples * steps, words)
-        spikes = np.empty((self._count_bits * samples * steps, -(-self._neurons // 64)), np.uint64)
+    def run(self, inputs: Bits | StepMasks, *, potentials: bool) -> LayerOutput:
+        """Bits are [samples, steps, words], or have an axis of bit planes before those."""
+        (samples, steps), summing = inputs.shape[-3:-1], self._summing(inputs)
         u = np.empty((samples * steps, self._neurons * potentials), self._value)
-        self._update(self._summing(planes, steps), spikes, u)
-        return LayerOutput.of(spikes.reshape(self._count_bits, len(u), -1), u, samples)
+        counts = summing.counts if len(summing.rows) else None
+        if counts is not None and self._limits is not None and not potentials:
+            fired = StepMasks.empty(samples, steps, self._neurons)
+            limits = self._limits.astype(self._word)
+            kernel.sum_rows(summing, kernel.start_summing(summing), 0, limits, fired.masks)
+            return LayerOutput(fired, u.reshape(samples, steps, 0), given_counts=counts)
+        spikes = np.empty((self._count_bits * samples * steps, -(-self._neurons // 64)), np.uint64)
+        self._update(summing, spikes, u)
+        found = LayerOutput.of(spikes.reshape(self._count_bits, len(u), -1), u, samples)
+        return replace(found, given_counts=counts)
 
-    def _summing(self, planes: Bits, steps: int) -> kernel.Summing:
+    def _summing(self, inputs: Bits | StepMasks) -> kernel.Summing:
+        samples, steps, words = inputs.shape[-3:]
+        # A table is quicker than rows, unless steps have spikes in common and come as masks.
+        if (
+            isinstance(inputs, StepMasks)
+            and self._worths == [1]
+            and (self._table is None or steps > 1)
+        ):
+            return self._summing_rows(inputs)
+        planes = as_bits(inputs).reshape(-1, samples, steps, words)
         if self._table is not None:
             joined = planes[0]
             for n in range(1, len(planes)):
                 joined = joined | planes[n] << n * self._inputs
-            return kernel.Summing.of(joined, steps, self._table.dtype, table=self._table)
+            return kernel.Summing.of(
+                joined.reshape(-1, words), steps, self._table.dtype, table=self._table
+            )
         if self._worths == [1]:
-            return self._summing_rows(planes[0], steps)
+            return self._summing_rows(StepMasks.of(planes[0]))
         # Each plane is summed as spikes are, in the narrow words that are quickest.
-        totals = np.zeros((planes.shape[1], -(-self._neurons // 64) * 64), self._total)
+        totals = np.zeros((samples * steps, -(-self._neurons // 64) * 64), self._total)
         for plane, worth in zip(planes, self._worths, strict=True):
-            summing = self._summing_rows(plane, steps)
+            summing = self._summing_rows(StepMasks.of(plane))
             kernel.add_plane(summing, kernel.start_summing(summing), worth, totals)
-        return kernel.Summing.of(planes[0], steps, self._total, ready=totals)
+        return kernel.Summing.of(summing.inputs, steps, self._total, ready=totals)
 
-    def _summing_rows(self, spikes: Bits, steps: int) -> kernel.Summing:
-        row_bytes = self._neurons * np.dtype(self._word).itemsize // 2  # Two weights share a word.
-        wide = steps > 1 and row_bytes > kernel.WIDE // 2
-        rows = self._rows(kernel.WIDE if wide else kernel.NARROW)
-        return kernel.Summing.of(
-            spikes, steps, self._word, rows=rows, zero_weight=self._zero_weight
-        )
+    def _summing_rows(self, spikes: StepMasks) -> kernel.Summing:
+        return kernel.Summing.of_rows(spikes, self._rows(), self._zero_weight)
 
 
 def largest_sum(weights: NDArray[np.int16]) -> int:
     """The greatest size that any spikes can give a sum of `weights[inputs, neurons]`."""
     wide = weights.astype(np.int32)
     return int(max(wide.clip(min=0).sum(0).max(), -wide.clip(max=0).sum(0).min()))
-
-
-def _rows(
-    weights: NDArray[np.int16], zero_weight: int, word: Any, block_bytes: int
-) -> NDArray[Any]:
-    """[block, row, word]: a row that adds each input's weights, one that subtracts, and a blank.
-
-    They hold w + `zero_weight` and its complement, so that all are positive; two share a word.
-    """
-    inputs, neurons = weights.shape
-    count, half_bits = block_bytes // np.dtype(word).itemsize, np.iinfo(word).bits // 2
-    on = np.pad(weights, ((0, 0), (0, -neurons % max(64, 2 * count)))).astype(word) + zero_weight
-    halves = on.reshape(inputs, -1, 2, count).swapaxes(0, 1)
-    rows = cache_aligned((len(halves), 2 * inputs + 1, count), word)
-    rows[:, :inputs] = halves[:, :, 0] | halves[:, :, 1] << half_bits
-    rows[:, inputs:-1] = rows[:, :inputs] ^ (2 * zero_weight - 1) * ((1 << half_bits) + 1)
-    return rows

@@ -12,9 +12,9 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from ...core.system.vectors import Intrinsic, compiled, inlined, short_loop, unpacked, vector_at
 from .layout import CHUNK
 from .listing import BURST, SPARE, list_word
-from .vectors import Intrinsic, compiled, inlined, short_loop, unpacked, vector_at
 
 # Columns of `Scattering.reach`: where an input's kernel starts in the map and in the weights, and
 # how many rows of it lie inside the map, and how much of each.

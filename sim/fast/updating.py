@@ -16,14 +16,15 @@ from ...core.model.neurons import (
     LeakyIntegrateAndFire,
 )
 from ...core.options import option
-from . import neurons
-from .kernel import Summing, start_summing
+from ...core.system.vectors import cache_aligned
+from . import lookup, neurons
+from .kernel import Summing, compare, start_summing
 from .layout import CHUNK
-from .vectors import cache_aligned
 
 # It fills the spikes of every step, as bits, and as many neurons' potentials as there is room for.
 # Bursts have a row for every step in each of their bit planes, the highest plane first.
 Update = Callable[[Summing, NDArray[np.uint64], NDArray[Any]], None]
+_PADDING = 512  # More neurons than a layer's last block can have spare.
 
 
 @singledispatch
@@ -65,7 +66,7 @@ def _one_potential(
         )
     if isinstance(leak, CurrentLeak):
         real[neurons.CURRENT_DECAY] = leak.current_decay
-    loop = np.pad(loop_rows(layer), ((0, 0), (0, -layer.outputs % CHUNK))).astype(value)
+    loop, looks_up = _loop_by_chunks(layer, value)
     limit = widths.saturates << widths.potential - 1
     rules = neurons.Rules(
         fraction_bits=widths.fraction,
@@ -82,9 +83,11 @@ def _one_potential(
         is_plain=int(leak is None or leak.is_plain),
         before=int(reset.subtracts and not late),
         after=int(late),
+        octets=-(-len(loop_rows(layer)) // 8),
+        looks_up=int(looks_up),
     )
 
-    parameters, loop = _by_chunks(parameters), _by_chunks(loop)
+    parameters = _by_chunks(parameters)
 
     def update(summing: Summing, spikes: NDArray[Any], u: NDArray[Any]) -> None:
         neurons.update(summing, parameters, loop, rules, spikes, u)
@@ -99,26 +102,39 @@ def _one_potential(
 def _no_potential(
     model: Discontinuous, layer: Layer, widths: Widths, reach: int
 ) -> tuple[Update, Any]:
-    """Unless u is wanted or saturates, a spike is only a comparison of the sum with θ − b."""
     general, value = _one_potential(model, layer, widths, reach)
-    limits = np.full(-(-layer.outputs // 64) * 64, reach)
-    limits[: layer.outputs] = (layer.threshold - layer.bias).clip(-reach - 1, reach)
+    if (limits := sum_limits(layer, widths, reach)) is None:
+        return general, value
+    bias = layer.bias.astype(value)
 
     def update(summing: Summing, spikes: NDArray[Any], u: NDArray[Any]) -> None:
-        if u.size or widths.saturates or layer.synapses.feedback:
-            general(summing, spikes, u)
-        else:
-            neurons.compare(
-                summing, start_summing(summing), limits.astype(summing.rows.dtype), spikes
-            )
+        compare(summing, start_summing(summing), limits.astype(summing.rows.dtype), bias, spikes, u)
 
     return update, value
+
+
+def sum_limits(layer: Layer, widths: Widths, reach: int) -> NDArray[np.int64] | None:
+    """θ − b, if a spike is only a comparison of a step's sum with that. Padding never fires."""
+    if type(layer.model) is not Discontinuous or widths.saturates or layer.synapses.feedback:
+        return None
+    limits = (layer.threshold - layer.bias).clip(-reach - 1, reach)
+    return np.append(limits, np.full(_PADDING, reach))
 
 
 def loop_rows(layer: Layer) -> NDArray[np.int64]:
     """[from, to]: what each of the layer's own spikes adds. Without a loop, it has no rows."""
     rows = (x.synapses.weights.astype(np.int64) << x.shift for x in layer.projections[1:])
     return next(rows, np.zeros((0, layer.outputs), np.int64))
+
+
+def _loop_by_chunks(layer: Layer, value: Any) -> tuple[NDArray[Any], bool]:
+    """The rows that `neurons.update` adds for a loop, and whether they are a table's entries."""
+    rows = loop_rows(layer)
+    word = np.int16 if 8 * np.abs(rows).max(initial=0) < 1 << 15 else value
+    if len(rows) and lookup.suits(len(rows), layer.outputs, word):
+        table = lookup.make_table(rows, word)
+        return table.reshape(len(table), -1, CHUNK), True
+    return _by_chunks(np.pad(rows, ((0, 0), (0, -layer.outputs % CHUNK))).astype(word)), False
 
 
 def _by_chunks(rows: NDArray[Any]) -> NDArray[Any]:

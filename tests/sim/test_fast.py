@@ -11,8 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spikeloom.core import Architecture, CurrentLeak, Layer, Network, Readout, load
+from spikeloom.core.system import compress
 from spikeloom.data import encode, load_dataset
 from spikeloom.data.bits import pack, unpack
+from spikeloom.data.masks import GROUP, StepMasks
 from spikeloom.sim import Activity, Stalls, simulate
 from spikeloom.sim.fast import listing, lookup
 from spikeloom.sim.random_cases import random_case
@@ -52,6 +54,16 @@ def test_spikes_of_any_width_and_strides_are_packed(width):
     assert np.array_equal(pack(spikes.astype(int)), bits)
 
 
+@pytest.mark.parametrize(("samples", "steps"), [(1, 1), (35, 1), (3, 2), (2, 16), (3, 37)])
+def test_a_mask_has_a_bit_for_each_step_of_its_group(samples, steps):
+    spikes = np.random.default_rng(steps).random((samples, steps, 70)) < 0.5
+    turned = StepMasks.of(pack(spikes))
+    runs = spikes if steps > 1 else spikes.swapaxes(0, 1)  # Samples of one step share groups.
+    groups = [run[n : n + GROUP] for run in runs for n in range(0, len(run), GROUP)]
+    assert np.array_equal(turned.masks[:, :70], [2 ** np.arange(len(x)) @ x for x in groups])
+    assert np.array_equal(unpack(turned.bits, 70), spikes)
+
+
 GENERIC = """
 import numpy as np
 from spikeloom.core import CurrentLeak, Layer, Network, load
@@ -67,13 +79,14 @@ for network, steps in ((load("mnist"), 1), (load("mnist"), 21), (looped, 21)):
         print(run.spike_counts, run.scores.sum(), run.cycles, bool(run.mismatches))
 """
 AS_IT_COMES = """
-from spikeloom.sim.fast import kernel, listing
+from spikeloom.core.system import compress
+from spikeloom.sim.fast import kernel
 
-assert (kernel.NARROW, kernel.WIDE, listing.COMPRESSES) == (64, 64, False)
+assert (kernel.BLOCK_BYTES, compress.COMPRESSES) == (64, False)
 """
 # Not every machine that runs these tests has AVX-512.
 AS_FOR_AVX512 = f"""{AS_IT_COMES}
-kernel.NARROW, kernel.WIDE, listing.COMPRESSES = 128, 256, listing.CAN_COMPRESS
+kernel.BLOCK_BYTES, compress.COMPRESSES = 256, compress.CAN_COMPRESS
 """
 
 
@@ -86,9 +99,9 @@ def test_the_vector_code_runs_on_a_generic_processor(preamble, tmp_path, capsys)
     assert there == capsys.readouterr().out and there.count("False") == 6
 
 
-@pytest.mark.parametrize("compresses", sorted({False, listing.CAN_COMPRESS}))
+@pytest.mark.parametrize("compresses", sorted({False, compress.CAN_COMPRESS}))
 def test_a_word_with_any_number_of_spikes_is_listed_within_the_spare_room(compresses, monkeypatch):
-    monkeypatch.setattr(listing, "COMPRESSES", compresses)
+    monkeypatch.setattr(compress, "COMPRESSES", compresses)
     list_word = numba.njit(lambda word, entries: listing.list_word(word, 128, entries, 5, 8))
     rng = np.random.default_rng(0)
     for count in range(65):

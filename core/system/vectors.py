@@ -1,4 +1,4 @@
-"""What the kernels share: compiling, and the helpers of their LLVM vector code.
+"""What the compiled kernels share: compiling, and the helpers of their LLVM vector code.
 
 The kernels index with unsigned integers. That spares Numba's test for negative indices, which
 costs instructions and stops vectorisation.
@@ -17,8 +17,8 @@ from numba.core import cgutils, codegen, config, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ...core.system.cache import code_identity
-from ...core.system.jit import jit
+from .cache import code_identity
+from .jit import jit
 
 Intrinsic = tuple[Any, Callable[..., Any]]
 _FIRST = ir.IntType(32)(0)
@@ -28,9 +28,10 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """`function` in machine code, which is kept between runs.
 
     Numba's cache notices changes only to the function's own file, and not to those of the kernels
-    that it calls. So the name under which it is kept gets a hash of this whole package.
+    that it calls. So the name under which it is kept gets a hash of its package and of this.
     """
-    function.__qualname__ += f"_{code_identity(__package__)[:12]}"
+    own = function.__module__.rpartition(".")[0]
+    function.__qualname__ += f"_{code_identity(own, __package__)[:12]}"
     return jit(**options)(function)
 
 
@@ -40,10 +41,10 @@ borrowing = partial(compiled, _nrt=False)
 inlined = numba.njit(inline="always")
 
 
-def cache_aligned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
-    """Zeros that start on a cache line, so that no row straddles more lines than it must."""
+def cache_aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.zeros) -> NDArray[Any]:
+    """An array that starts on a cache line, so that no row straddles more lines than it must."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    spare = np.zeros(size + 128, np.uint8)
+    spare = make(size + 128, np.uint8)
     start = -spare.ctypes.data % 128
     return spare[start : start + size].view(dtype).reshape(shape)
 
@@ -68,6 +69,15 @@ def vector_at(builder: Any, array: Any, offset: Any, count: int) -> Any:
     )
 
 
+def _call(
+    builder: Any, name: str, kind: Any, operands: list[Any], ending: str = "", gives: Any = None
+) -> Any:
+    """One of LLVM's own functions for vectors of the type `kind`. By default it gives one too."""
+    signature = ir.FunctionType(gives or kind, [each.type for each in operands])
+    name = f"llvm.{name}.v{kind.count}{kind.element}{ending}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+
+
 class Vector:
     """An LLVM vector of signed integers, whose operators write the instructions for them.
 
@@ -79,11 +89,24 @@ class Vector:
 
     @classmethod
     def load(cls, builder: Any, array: Any, offset: Any, count: int) -> "Vector":
-        return cls(builder, builder.load(vector_at(builder, array, offset, count), align=2))
+        return cls(builder, builder.load(vector_at(builder, array, offset, count), align=1))
+
+    @classmethod
+    def load_where(cls, chosen: "Vector", array: Any, offset: Any) -> "Vector":
+        """Only the `chosen` places are read, so the others may lie beyond the array. They are 0."""
+        builder = chosen.builder
+        place = vector_at(builder, array, offset, chosen.value.type.count)
+        kind, operands = place.type.pointee, (place, _FIRST.type(1), chosen.value)
+        return cls(builder, _call(builder, "masked.load", kind, [*operands, kind(None)], ".p0"))
 
     def store(self, array: Any, offset: Any) -> None:
         place = vector_at(self.builder, array, offset, self.value.type.count)
-        self.builder.store(self.value, place, align=2)
+        self.builder.store(self.value, place, align=1)
+
+    def store_where(self, chosen: "Vector", array: Any, offset: Any) -> None:
+        place = vector_at(self.builder, array, offset, self.value.type.count)
+        operands = [self.value, place, _FIRST.type(1), chosen.value]
+        _call(self.builder, "masked.store", self.value.type, operands, ".p0", ir.VoidType())
 
     def like(self, operand: Any) -> "Vector":
         """A Python or LLVM integer, as a vector of this one's type."""
@@ -102,6 +125,13 @@ class Vector:
         convert = self.builder.sext if wider else self.builder.trunc
         return Vector(self.builder, convert(self.value, ir.VectorType(element, kind.count)))
 
+    def widened(self, element: Any) -> "Vector":
+        """The same for elements that have no sign."""
+        return Vector(
+            self.builder,
+            self.builder.zext(self.value, ir.VectorType(element, self.value.type.count)),
+        )
+
     def _apply(self, instruction: Callable[..., Any], operand: Any) -> "Vector":
         return Vector(self.builder, instruction(self.value, self.like(operand).value))
 
@@ -117,6 +147,12 @@ class Vector:
     def __and__(self, other: Any) -> "Vector":
         return self._apply(self.builder.and_, other)
 
+    def __or__(self, other: Any) -> "Vector":
+        return self._apply(self.builder.or_, other)
+
+    def __xor__(self, other: Any) -> "Vector":
+        return self._apply(self.builder.xor, other)
+
     def __lshift__(self, bits: Any) -> "Vector":
         return self._apply(self.builder.shl, bits)
 
@@ -128,6 +164,43 @@ class Vector:
 
     def __gt__(self, other: Any) -> "Vector":
         return self._apply(partial(self.builder.icmp_signed, ">"), other)
+
+    def unsigned_above(self, other: Any) -> "Vector":
+        return self._apply(partial(self.builder.icmp_unsigned, ">"), other)
+
+    def is_set(self) -> "Vector":
+        """The comparison of each element with 0."""
+        return self._apply(partial(self.builder.icmp_unsigned, "!="), 0)
+
+    def ones(self) -> "Vector":
+        """The number of set bits in each element."""
+        return Vector(self.builder, _call(self.builder, "ctpop", self.value.type, [self.value]))
+
+    def sum(self) -> Any:
+        vector = self
+        while (count := vector.value.type.count // 2) > 0:
+            vector = vector.part(0, count) + vector.part(count, count)
+        return self.builder.extract_element(vector.value, _FIRST)
+
+    def compressed(self, chosen: "Vector") -> "Vector":
+        """The `chosen` elements, moved to the front. It needs LLVM 20."""
+        kind, name = self.value.type, "experimental.vector.compress"
+        return Vector(
+            self.builder, _call(self.builder, name, kind, [self.value, chosen.value, kind(None)])
+        )
+
+    def bits(self) -> Any:
+        """A comparison as one integer, with its first place in the lowest bit."""
+        return self.builder.bitcast(self.value, ir.IntType(self.value.type.count))
+
+    @classmethod
+    def of_bits(cls, builder: Any, bits: Any) -> "Vector":
+        """The reverse of `bits`."""
+        return cls(builder, builder.bitcast(bits, ir.VectorType(ir.IntType(1), bits.type.width)))
+
+    def part(self, start: int, count: int) -> "Vector":
+        places = ir.VectorType(_FIRST.type, count)(list(range(start, start + count)))
+        return Vector(self.builder, self.builder.shuffle_vector(self.value, self.value, places))
 
     def choose(self, yes: "Vector", no: "Vector") -> "Vector":
         """In each place, `yes` if this comparison holds there, and otherwise `no`."""
@@ -167,9 +240,38 @@ def above(_: Any, values: Any, start: Any, limits: Any, first: Any) -> Intrinsic
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, start, limits, first = unpacked(context, builder, signature, arguments)
         fired = Vector.load(builder, values, start, 64) > Vector.load(builder, limits, first, 64)
-        return builder.bitcast(fired.value, ir.IntType(64))
+        return fired.bits()
 
     return types.uint64(values, types.uintp, limits, types.uintp), generate
+
+
+@intrinsic
+def put_row(_: Any, values: Any, start: Any, addends: Any, table: Any, row: Any) -> Intrinsic:
+    """Fill `table[row]` with the flat `values` from `start` on, and add any `addends`.
+
+    LLVM's own loop would take several times as long over the few outputs of a last layer.
+    """
+    adds = isinstance(addends, types.Array)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values, start, addends, table, row = unpacked(context, builder, signature, arguments)
+        size = builder.extract_value(table.shape, 1)
+        with builder.if_then(cgutils.is_true(builder, size)), short_loop(builder, size, 16) as n:
+            real = places_below(builder, builder.sub(size, n), 16)
+            part = Vector.load_where(real, values, builder.add(start, n)).to(
+                table.data.type.pointee
+            )
+            part = part + Vector.load_where(real, addends, n) if adds else part
+            part.store_where(real, table, builder.add(builder.mul(row, size), n))
+        return context.get_dummy_value()
+
+    return types.void(values, types.uintp, addends, table, types.uintp), generate
+
+
+def places_below(builder: Any, stop: Any, count: int) -> Vector:
+    """The comparison that holds in the first `stop` of `count` places."""
+    places = Vector(builder, ir.VectorType(_FIRST.type, count)(list(range(count))))
+    return places.like(stop) > places
 
 
 @contextmanager
