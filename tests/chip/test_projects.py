@@ -13,7 +13,7 @@ import yaml
 import spikeloom
 from spikeloom.chip import librelane
 from spikeloom.chip.tapeout.project import tile_areas
-from spikeloom.core import Architecture, Layer, Network, ToolError
+from spikeloom.core import Architecture, ConvLayer, Layer, Network, ToolError
 from spikeloom.sim.benches.designs import DESIGNS
 from spikeloom.synth.cells.lef import read_layouts
 
@@ -121,6 +121,16 @@ def test_librelanes_verilog_passes_its_testbench(with_macros, tmp_path):
     assert passes_testbench(with_macros[0])
     made = spikeloom.export_chip(NETWORK, tmp_path, "librelane", FOLDED)
     assert made.figures["weights"] == "constants" and passes_testbench(tmp_path)
+
+
+@pytest.mark.usefixtures("icarus")
+def test_a_delay_line_in_ram_starts_from_an_unknown_state(tmp_path):
+    """Pooling keeps a row of seven windows in RAM, and its pointers move only with the pixels."""
+    rng = np.random.default_rng(0)
+    first = ConvLayer(rng.integers(1, 8, (2, 1, 1, 1)), 0, 0, (2, 14), pool=(2, 2))
+    network = Network([first, Layer(rng.integers(-8, 8, (14, 3)), 0, 2)], weight_bits=4)
+    spikeloom.export_chip(network, tmp_path, "librelane")
+    assert passes_testbench(tmp_path)
 
 
 def loaded_by_librelane(folder, kits, kit_name):
