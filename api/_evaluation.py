@@ -319,7 +319,8 @@ class Energy(Shown):
         evaluation: The simulated run that it rests on.
         technology: The name of the process whose constants were used.
         nanojoules: The mean for a sample, by block and as a `"total"`.
-        events: The bits that each block read, added, wrote and left idle in the whole run.
+        events: The bits that each block read, added, wrote and left idle in the whole run, and the
+            words of weights that it read.
     """
 
     evaluation: Evaluation
@@ -346,7 +347,8 @@ def estimate_energy(
         network: The network, as for `evaluate`.
         data: The data, as for `evaluate`.
         architecture: How the hardware computes.
-        technology: A TOML file with the energy of each kind of event. The default is for 28 nm.
+        technology: A TOML file with the energy of each kind of event, or "ihp-130nm". The default
+            is for 28 nm.
         **options: How the data is read and encoded, as for `evaluate`.
 
     Returns:

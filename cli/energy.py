@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--technology",
         metavar="FILE",
-        help="a TOML file with the energy of each kind of event (default: those for 28 nm)",
+        help="ihp-130nm, or a TOML file with the energy of each kind of event (default: 28nm)",
     )
 
 

@@ -19,13 +19,18 @@ from ..rtl.adders.line import LONGEST_IN_REGISTERS
 from ..rtl.feeds.cells import Cells
 
 DEFAULT_TECHNOLOGY = Path(__file__).with_name("28nm.toml")
+SHIPPED = {
+    path.stem: path for path in (DEFAULT_TECHNOLOGY, Path(__file__).with_name("ihp-130nm.toml"))
+}
 # Each counted event, and its constant in a technology file.
 EVENTS = {
     "sram_bits": "sram_read_pj_per_bit",
     "add_bits": "add_pj_per_bit",
     "register_bits": "register_write_pj_per_bit",
     "idle_bits": "idle_pj_per_bit",
+    "sram_words": "sram_read_pj_per_word",
 }
+_OPTIONAL = "sram_words"  # Free, unless a file prices it.
 _MAX_BYTES = 1 << 20
 
 Events = dict[str, int]
@@ -56,7 +61,8 @@ class Technology:
         picojoules: The picojoules of each event, before `scale`. The keys are `"sram_bits"` for
             reading a bit of SRAM, `"add_bits"` for one bit of an addition, `"register_bits"` for
             writing a bit of a register, and `"idle_bits"` for a register's bit that idles for a
-            clock cycle.
+            clock cycle. One more may be left out: `"sram_words"` for reading a word from one of
+            the weights' memories, however many of its bits are used.
     """
 
     name: str
@@ -68,8 +74,9 @@ def load_technology(path: str | os.PathLike[str] = DEFAULT_TECHNOLOGY) -> Techno
     """Read the constants of the energy model from a TOML file.
 
     Args:
-        path: The file. The default is the 28 nm profile that comes with Spikeloom, which you can
-            copy to model another process. Each constant is a table with a `value` and its `source`.
+        path: The file, or the name of a shipped profile: "28nm", which is the default, or
+            "ihp-130nm". Copy either to model another process. Each constant is a table with a
+            `value` and its `source`.
 
     Returns:
         The constants, for `estimate`.
@@ -79,6 +86,8 @@ def load_technology(path: str | os.PathLike[str] = DEFAULT_TECHNOLOGY) -> Techno
             source or a finite value of 0 or more.
     """
     remedy = f"Start from a copy of {DEFAULT_TECHNOLOGY}."
+    if isinstance(path, str) and path in SHIPPED and not Path(path).exists():
+        path = SHIPPED[path]
     with naming(path):
         text = read_text(Path(path), "a technology file", _MAX_BYTES)
     try:
@@ -97,7 +106,9 @@ def load_technology(path: str | os.PathLike[str] = DEFAULT_TECHNOLOGY) -> Techno
                 return float(value)
         raise InputError(f"{path}: [{key}] needs a value of 0 or more and its source. {remedy}")
 
-    picojoules = {event: constant(key) for event, key in EVENTS.items()}
+    picojoules = {
+        event: constant(key) for event, key in EVENTS.items() if key in table or event != _OPTIONAL
+    }
     return Technology(str(table.get("name", Path(path).stem)), constant("scale"), picojoules)
 
 
@@ -109,6 +120,7 @@ def count_events(
         name: dict.fromkeys(EVENTS, 0) for name in ("scheduler", "weights", "neurons", "readout")
     }
     for layer, counted in zip(shape.layers, activity, strict=True):
+        blocks["weights"]["sram_words"] += counted.sram_reads * layer.tile_count
         # A loop's few tokens are counted with those of the inputs.
         fed = {"scheduler": _FEEDS[layer.feeds[0].kind](layer, counted, steps)}
         junction = [("scheduler", _tap_events(tap, counted, steps)) for tap in layer.taps]
@@ -308,8 +320,8 @@ def estimate(
     """Estimate the energy that a chip would spend on classifying one sample.
 
     The model counts the bits that are read, added, written and left idle in a simulated run, and
-    multiplies each count by its constant. It knows nothing of toggle rates, wire lengths, the clock
-    tree or leakage, so the result is an estimate and not a measurement.
+    multiplies each count by its constant. It knows toggle rates, wires, the clock tree and leakage
+    only through those constants, so the result is an estimate and not a measurement.
 
     Args:
         shape: The hardware that was simulated, from `hardware_shape(network, architecture)`.
@@ -325,7 +337,7 @@ def estimate(
     """
     blocks = {
         block: technology.scale
-        * sum(count * technology.picojoules[event] for event, count in events.items())
+        * sum(count * technology.picojoules.get(event, 0) for event, count in events.items())
         / (1000 * samples)
         for block, events in count_events(shape, activity, round(samples * steps)).items()
     }

@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spikeloom.board.bitstream import measure_demand
 from spikeloom.board.planning import find_board
@@ -24,6 +23,7 @@ from spikeloom.core.errors import exit_status
 from spikeloom.synth import fit, structure
 from spikeloom.synth.tools import find_tool
 
+from ..fitting import positive_fit
 from ..gateware import digest
 from .designs import FITTED, HELD_OUT, SAMPLE, Design
 
@@ -68,17 +68,6 @@ def counts(design: Design) -> structure.Counts:
     return structure.count(shape, device.family, device.queue_bytes * (design.protocol > 1))
 
 
-def _positive_fit(terms: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The weights, none negative, that bring each row's sum nearest to 1."""
-    weights, kept = np.zeros(terms.shape[1]), np.asarray(terms.any(axis=0))
-    while True:
-        weights[:] = 0
-        weights[kept] = np.linalg.lstsq(terms[:, kept], np.ones(len(terms)))[0]
-        if weights.min() >= 0:
-            return weights
-        kept[weights.argmin()] = False
-
-
 def fitted(measured: Measured) -> dict[str, dict[str, dict[str, float]]]:
     """The model with the least squared relative error on `FITTED`."""
     model: dict[str, dict[str, dict[str, float]]] = {}
@@ -101,7 +90,7 @@ def fitted(measured: Measured) -> dict[str, dict[str, dict[str, float]]]:
                 ]
                 for name, c in designs.items()
             ]
-            factors = zip(groups, _positive_fit(np.array(rows)).tolist(), strict=True)
+            factors = zip(groups, positive_fit(np.array(rows)).tolist(), strict=True)
             weights = {
                 t: round(w * factor, 3) for group, factor in factors for t, w in group.items()
             }

@@ -36,9 +36,10 @@ def measure(design: str, args: argparse.Namespace) -> None:
 
 
 def count(design: str, args: argparse.Namespace) -> None:
-    """Record the quick model's events of a sample, for the same design and samples."""
+    """Record the quick model's events on the same samples, and the accuracy on all."""
     figures = recorded()[design]
     same = "--limit", figures["samples"], "--word-bits", figures["word_bits"]
     blocks = command("energy", *_words(design, args), *same)["events"].values()
     events = {name: sum(x[name] for x in blocks) / figures["samples"] for name in EVENTS}
-    write_atomically(RECORD, laid_out(recorded() | {design: figures | {"events": events}}))
+    figures |= {"events": events, "accuracy": command("sim", *_words(design, args))["accuracy"]}
+    write_atomically(RECORD, laid_out(recorded() | {design: figures}))

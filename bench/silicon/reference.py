@@ -42,7 +42,7 @@ def microwatts(folder: Path) -> dict[str, float]:
 def _activity(vcd: str, netlist: Netlist) -> Toggles:
     """A change from or to an unknown level counts as half of one, as it does in OpenSTA."""
     head, body = vcd.split("$enddefinitions")
-    instances, codes = {each.path: each for each in netlist.instances}, {}
+    instances, codes = {each.path: each for each in netlist.instances}, dict[int, str]()
     for scope in head.split("$scope module ")[1:]:
         if each := instances.get(scope.split()[0]):
             pins = re.findall(r"\$var wire 1 (\S+) (\w+)", scope)
