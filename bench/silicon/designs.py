@@ -23,5 +23,6 @@ OTHERS = (
     "braille",
     "braille --lean",
     "ecg",
+    "mnist-cnn --fold 1,1,4,1 --lanes 2,2,1,1",
 )
 VARIED = tuple(dict.fromkeys((*TABLE_I, *SAVING, *OTHERS)))

@@ -19,7 +19,7 @@ _GATE_PINS = ("clock", "enable", "out", "test")
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class LookupTable:
     """Values by an input's transition time and by an output's load, or by one or none of them."""
 
     axes: dict[str, Values]  # "transition" and "load", in the order of the values' axes.
@@ -45,7 +45,7 @@ class Arc:
 
     cause: str  # The input whose change it follows, or nothing for an input's own.
     when: Expression | None
-    tables: tuple[Table, ...]
+    tables: tuple[LookupTable, ...]
     supply: str = ""
 
     def mean(self, transition: ArrayLike, load: ArrayLike) -> Values:
@@ -213,7 +213,7 @@ class _LibraryReader:
             for cause in (group.get("related_pin").split() or [""]) if read else ():
                 yield Arc(cause, expression(group.get("when")), read, group.get("related_pg_pin"))
 
-    def _table(self, group: Group, kind: str, unit: float) -> Table:
+    def _table(self, group: Group, kind: str, unit: float) -> LookupTable:
         template, axes = self._templates.get((kind, group.names[0]), group), {}
         for n in (1, 2):
             if variable := template.get(f"variable_{n}"):
@@ -223,9 +223,9 @@ class _LibraryReader:
                     axes[name] = index * (self._picofarads if name == "load" else self._nanoseconds)
         values = _numbers(group.get("values")) * unit
         if values.size == 1:
-            return Table({}, values)
+            return LookupTable({}, values)
         # A third axis is the load on the cell's other output, which is taken at its lightest.
-        return Table(axes, values.reshape(*map(len, axes.values()), -1)[..., 0])
+        return LookupTable(axes, values.reshape(*map(len, axes.values()), -1)[..., 0])
 
 
 def _numbers(text: str) -> Values:

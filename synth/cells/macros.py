@@ -117,7 +117,7 @@ def ideal_macro(depth: int, width: int) -> Macro:
 
 
 @dataclass(frozen=True)
-class Column:
+class MacroColumn:
     """Macros of one kind that hold the same bits of different words. A read wakes only one."""
 
     macro: Macro
@@ -134,10 +134,10 @@ class Column:
         return math.sqrt(self.banks * area * energy)
 
 
-def tile(macros: Sequence[Macro], depth: int, width: int) -> tuple[Column, ...]:
+def tile(macros: Sequence[Macro], depth: int, width: int) -> tuple[MacroColumn, ...]:
     """The cheapest columns that hold a memory side by side, with its lowest bits in the first."""
-    columns = [Column(macro, -(-depth // macro.depth)) for macro in macros]
-    best: list[tuple[float, tuple[Column, ...]]] = [(0, ())]
+    columns = [MacroColumn(macro, -(-depth // macro.depth)) for macro in macros]
+    best: list[tuple[float, tuple[MacroColumn, ...]]] = [(0, ())]
     for bits in range(1, width + 1):
         rests = ((column, best[max(0, bits - column.macro.width)]) for column in columns)
         options = ((column.cost + cost, (column, *rest)) for column, (cost, rest) in rests)

@@ -11,7 +11,7 @@ from ...core.errors import naming
 from ...core.plan.architecture import Architecture, as_architecture
 from ..liberty import generic_library, join_libraries, library_files, read_liberty
 from .library import CellLibrary, read_cells
-from .macros import Column, Macro, ideal_macro, macro_of, pinout, tile, word_bits_for
+from .macros import Macro, MacroColumn, ideal_macro, macro_of, pinout, tile, word_bits_for
 
 Files = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 # A bit in flip-flops also takes its share of the multiplexers that read it.
@@ -41,14 +41,16 @@ class Process:
         given = as_architecture(architecture)
         return replace(given, word_bits=given.word_bits or word_bits_for(list(self.macros)))
 
-    def columns(self, depth: int, width: int, *, two_ports: bool = False) -> tuple[Column, ...]:
+    def columns(
+        self, depth: int, width: int, *, two_ports: bool = False
+    ) -> tuple[MacroColumn, ...]:
         """The macros for one copy of a memory, or none if flip-flops take less room.
 
         A memory with two ports takes two copies. If no macros are known, it is always made of
         flip-flops, and one with a single port is an ideal macro.
         """
         if not self.macros:
-            return () if two_ports else (Column(ideal_macro(depth, width), 1),)
+            return () if two_ports else (MacroColumn(ideal_macro(depth, width), 1),)
         found, flip_flop = tile(list(self.macros), depth, width), self.library.flip_flop
         bit = _BIT_IN_FLIP_FLOPS * (flip_flop.area if flip_flop else 0)
         area = sum(column.area for column in found)

@@ -10,7 +10,7 @@ from ...rtl.ip.core import render
 from ...rtl.silicon import ChipLibrary
 from ...rtl.verilog import WEIGHTS_FOLDER, design_files
 from ..families import check_features
-from .macros import Column, Macro
+from .macros import Macro, MacroColumn
 from .process import Process
 
 
@@ -70,7 +70,7 @@ def _constants(shape: Shape, image: Image) -> dict[str, list[tuple[str, list[str
     return found
 
 
-def _wiring(columns: Sequence[Column], depth: int, width: int) -> Iterator[str]:
+def _wiring(columns: Sequence[MacroColumn], depth: int, width: int) -> Iterator[str]:
     """The body of the module for one size of memory."""
     bits, low = index_bits(depth), 0
     for number, column in enumerate(columns):
