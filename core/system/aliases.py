@@ -39,6 +39,7 @@ _REHOUSED = {
 }
 # Each old name, and the module that it now means.
 MOVED = {
+    "sim.fast.vectors": "core.system.vectors",
     **{f"{a}.{x}": f"{b}.{x}" for (a, b), names in _REHOUSED.items() for x in names.split()},
     **dict.fromkeys(("rtl.layer", "rtl.lean", "rtl.lean.layer"), "rtl.stage"),
     **dict.fromkeys(("rtl.conv", "rtl.conv.layer"), "rtl.stage"),
