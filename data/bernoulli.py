@@ -76,7 +76,7 @@ def _fire_steps(
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pixels, keys, lit, highest, every, masks = unpacked(context, builder, signature, values)
         index = pixels.nitems.type
-        numbers = Vector(builder, ir.VectorType(_WORD, _WIDTH)(list(range(_WIDTH))))
+        numbers = Vector.counting(builder, _WORD, _WIDTH)
         count = cgutils.alloca_once_value(builder, index(0))
         with short_loop(builder, pixels.nitems, _WIDTH) as first:
             is_lit = Vector.load(builder, pixels, first, _WIDTH).is_set()
@@ -122,7 +122,7 @@ def _fire_once(_: Any, pixels: Any, added: Any, mixed: Any, bit: Any, masks: Any
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pixels, added, mixed, bit, masks = unpacked(context, builder, signature, values)
-        numbers = Vector(builder, ir.VectorType(_WORD, _WIDTH)(list(range(_WIDTH))))
+        numbers = Vector.counting(builder, _WORD, _WIDTH)
         keyed = Variable(numbers * _GOLDEN + added)
         with short_loop(builder, pixels.nitems, _WIDTH) as first:
             limits = Vector.load(builder, pixels, first, _WIDTH).widened(_WORD) * _UNIT

@@ -88,6 +88,11 @@ class Vector:
         self.builder, self.value = builder, value
 
     @classmethod
+    def counting(cls, builder: Any, element: Any, count: int) -> "Vector":
+        """0, 1, 2 and so on."""
+        return cls(builder, ir.VectorType(element, count)(list(range(count))))
+
+    @classmethod
     def load(cls, builder: Any, array: Any, offset: Any, count: int) -> "Vector":
         return cls(builder, builder.load(vector_at(builder, array, offset, count), align=1))
 
@@ -270,7 +275,7 @@ def put_row(_: Any, values: Any, start: Any, addends: Any, table: Any, row: Any)
 
 def places_below(builder: Any, stop: Any, count: int) -> Vector:
     """The comparison that holds in the first `stop` of `count` places."""
-    places = Vector(builder, ir.VectorType(_FIRST.type, count)(list(range(count))))
+    places = Vector.counting(builder, _FIRST.type, count)
     return places.like(stop) > places
 
 

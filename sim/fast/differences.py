@@ -34,13 +34,13 @@ def sort_inputs(
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given, group, inputs, common, varying, masks = unpacked(context, builder, signature, values)
         index, nothing = group.type, Vector(builder, _MASKS(None))
-        numbers = ir.VectorType(common.data.type.pointee, TOGETHER)(list(range(TOGETHER)))
+        numbers = Vector.counting(builder, common.data.type.pointee, TOGETHER)
         every = (nothing.like(1) << builder.sub(group, index(1)) << 1) - 1
         ends = [cgutils.alloca_once_value(builder, index(0)) for _ in range(2)]
         with short_loop(builder, inputs, TOGETHER) as first:
             mask = Vector.load(builder, given, first, TOGETHER)
             is_common = mask.ones() > builder.lshr(group, index(1))
-            rows, (commons, others) = Vector(builder, numbers) + first, map(builder.load, ends)
+            rows, (commons, others) = numbers + first, map(builder.load, ends)
             builder.store(append_chosen(context, rows, is_common, common, commons), ends[0])
             mask, rows = is_common.choose(mask ^ every, mask), is_common.choose(rows + inputs, rows)
             append_chosen(context, mask, mask.is_set(), masks, others)

@@ -71,7 +71,7 @@ def list_bytes(_: Any, spikes: Any, octets: Any, entries: Any, count: Any) -> In
 
 def _list_compressed(builder: Any, word: Any, base: Any, entries: Any, count: Any) -> Any:
     """Write the code that lists a word by compressing the vector 0, 1, ..., 63."""
-    numbers = Vector(builder, ir.VectorType(ir.IntType(8), 64)(list(range(64))))
+    numbers = Vector.counting(builder, ir.IntType(8), 64)
     kept = numbers.compressed(Vector.of_bits(builder, word))
     found = builder.ctpop(word)
     with ExitStack() as branches:  # Each further part is written only if it has a real entry.
